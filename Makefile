@@ -30,7 +30,7 @@ export: $(VENV)/.all
 docs: $(VENV)/.all
 	python docs/build.py
 
-bench: $(VENV)/.all
+bench: $(VENV)/.bench
 	python -m benchmarks $(ONLY)
 
 $(BIN)/python:
@@ -39,6 +39,7 @@ $(BIN)/python:
 $(VENV)/.base: EXTRAS :=
 $(VENV)/.notebooks: EXTRAS := [notebooks]
 $(VENV)/.all: EXTRAS := [notebooks,dask,docs,dev]
-$(VENV)/.base $(VENV)/.notebooks $(VENV)/.all: settings.ini | $(BIN)/python
+$(VENV)/.bench: EXTRAS := [dask,dev,bench]
+$(VENV)/.base $(VENV)/.notebooks $(VENV)/.all $(VENV)/.bench: settings.ini | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(EXTRAS)"
 	touch $@

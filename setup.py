@@ -22,7 +22,7 @@ setup(
     install_requires=settings["requirements"].split(),
     extras_require={
         extra: settings[f"{extra}_requirements"].split()
-        for extra in ("notebooks", "dask", "docs", "dev")
+        for extra in ("notebooks", "dask", "docs", "dev", "bench")
     },
     entry_points={"console_scripts": settings["console_scripts"].split()},
 )

@@ -1,4 +1,4 @@
-"""The speed of clustering: coresets against `lstsq`, fits against all rows and against `KMeans`."""
+"""How clustering scales: against `lstsq`, all rows and `KMeans(n_init=10)`, and with the rows."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
 
-from benchmarks.report import report, seconds
+from benchmarks.report import peak, report, seconds
 from coreset_nb.checks import Floats
 from coreset_nb.clustering.estimator import ProjectiveClustering
 from coreset_nb.clustering.reduce import clustering_coreset
@@ -55,14 +55,35 @@ def protocol() -> None:
 
 
 def against_all_rows() -> None:
-    """The default fit against the same solver with no coreset."""
-    X = planes(N)
-    model = partial(ProjectiveClustering, 2, 2, "cauchy", scale=1.0, random_state=0)
-    ours, full = model(), model(coreset_size=None)
-    fast, slow = seconds(partial(ours.fit, X), 3), seconds(partial(full.fit, X), 1)
+    """The default fit against the same 32 guesses, raced and finished on all rows."""
+    X, rng, costs = planes(N), np.random.default_rng(0), []
+    ours = ProjectiveClustering(2, 2, get_loss("cauchy"), random_state=0)
+    fast = seconds(partial(ours.fit, X), 3)
+    slow = seconds(lambda: costs.append(solve(X, np.ones(N), 2, 2, ours.loss, rng)[1]), 1)
     note = f"{fast:.2f} s against {slow:.1f} s"
     report("1,000,000 x 10 at (2,2): speed-up over all rows", slow / fast, at_least=10, note=note)
-    report("  cost over that of all rows, less 1", ours.cost_ / full.cost_ - 1, at_most=1e-3)
+    report("  cost over that of all rows, less 1", ours.cost_ / costs[0] - 1, at_most=1e-3)
+
+
+def growth() -> None:
+    """Time and memory on ten times the rows."""
+    for n, d, j, k, loss, kind in [
+        (N, 10, 2, 2, "cauchy", np.float64),
+        (N, 3, 2, 6, "tukey", np.float64),
+        (N, 3, 0, 64, "squared", np.float32),
+        (N // 10, 100, 3, 10, "squared", np.float32),
+        (N // 100, 784, 0, 100, "squared", np.float32),
+    ]:
+        X = planes(10 * n, d).astype(kind)
+        fit = ProjectiveClustering(k, j, loss, random_state=0).fit
+        small, large = (seconds(partial(fit, rows), 3) for rows in (X[:n], X))
+        label = f"{10 * n:,} x {d}, {X.dtype}, at ({j},{k}): time / a tenth's"
+        report(label, large / small, at_most=12, note=f"{large:.2f} s")
+        build = partial(clustering_coreset, size=5000, flat_dim=j, n_flats=k, loss=loss)
+        runs = [(partial(job, rows), rows.nbytes) for job in (fit, build) for rows in (X[:n], X)]
+        shares = [peak(job) / max(size, 1e8) for job, size in runs]
+        note = "fit {:.2f} and {:.2f}; coreset {:.2f} and {:.2f}".format(*shares)
+        report("  extra memory / the input, or 100 MB", max(shares), at_most=1, note=note)
 
 
 def against_kmeans() -> None:
@@ -87,3 +108,4 @@ def main() -> None:
     protocol()
     against_all_rows()
     against_kmeans()
+    growth()

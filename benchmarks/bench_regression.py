@@ -1,6 +1,5 @@
 """The time of a default `RobustRegressor` fit, against its peers on the same table."""
 
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +10,7 @@ from scipy.optimize import least_squares
 from sklearn.linear_model import HuberRegressor
 from statsmodels.robust import norms
 
-from benchmarks.report import report, seconds
+from benchmarks.report import peak, report, seconds
 from coreset_nb import Loss, RobustRegressor, get_loss, regression_coreset
 from coreset_nb.checks import Floats
 from coreset_nb.data.datasets import contaminated
@@ -80,10 +79,7 @@ def growth(small: float) -> None:
     X, y = contaminated(10_000_000, 10)
     fit = partial(RobustRegressor(random_state=0).fit, X, y)
     report("10,000,000 rows: time / time on 1,000,000", seconds(fit, 3) / small, at_most=12)
-    tracemalloc.start()
-    fit()
-    extra = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    extra = peak(fit)
     report("10,000,000 rows: extra memory / input", extra / (X.nbytes + y.nbytes), at_most=1)
 
 

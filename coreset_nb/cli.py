@@ -64,7 +64,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Reduce a large table to a few weighted rows, or fit a robust model to it."""
 
-# %% ../nbs/13_cli.ipynb #5c64e5f1
+# %% ../nbs/13_cli.ipynb #61e1bb2d
 def _names(ctx: click.Context, option: click.Parameter, lists: tuple[str, ...]) -> list[str]:
     rows = csv.reader((" ".join(names.split()) for names in lists), skipinitialspace=True)
     found = [name for row in rows for name in row]
@@ -78,9 +78,16 @@ def _scale(ctx: click.Context, option: click.Parameter, value: float | None) -> 
         raise click.BadParameter(f"must be positive and finite, not {value}")
     return value
 
-# %% ../nbs/13_cli.ipynb #75a9c515
+
+def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value.lower() == "auto":
+        return value and "auto"
+    return int(click.IntRange(1).convert(value, option, ctx))
+
+# %% ../nbs/13_cli.ipynb #635a4f97
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"
 _NO_SCALE = ("squared", "absolute")
+_BOUNDED = ("tukey", "welsch", "geman_mcclure")
 _LIST: dict[str, Any] = {"metavar": "A,B", "multiple": True, "callback": _names}
 _PROBLEM_OPTIONS = [
     click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
@@ -94,8 +101,8 @@ _PROBLEM_OPTIONS = [
     click.option(
         "--n-flats",
         metavar="K",
-        type=click.IntRange(1),
-        help="Clustering: how many flats (default 1).",
+        callback=_n_flats,
+        help="Clustering: how many flats (default 1). For `fit` with a bounded loss, also 'auto'.",
     ),
     click.option("--columns", **_LIST, help="The columns to use (default: all numeric ones)."),
     click.option("--ignore", **_LIST, help="Columns to leave out of the fit."),
@@ -151,12 +158,16 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
         command = option(command)
     return command
 
-# %% ../nbs/13_cli.ipynb #26dd1fa9
+# %% ../nbs/13_cli.ipynb #428aea2d
 @dataclass(frozen=True)
 class _Problem:
     regression: bool
-    flats: dict[str, int]
+    flats: dict[str, Any]
     settings: dict[str, Any]  # the arguments that streams and estimators share
+
+    @property
+    def counts_flats(self) -> bool:
+        return self.flats.get("n_flats") == "auto"
 
     def stream(self, size: int) -> "CoresetStream":
         from coreset_nb.streaming.stream import CoresetStream
@@ -164,6 +175,8 @@ class _Problem:
         if self.regression:
             return CoresetStream.regression(size, **self.settings)
         arguments: dict[str, Any] = self.flats | self.settings
+        if self.counts_flats:  # a uniform draw needs neither the number of flats nor the scale
+            arguments |= {"n_flats": 1, "scale": 1.0, "method": "uniform"}
         return CoresetStream.clustering(size, **arguments)
 
 
@@ -180,6 +193,8 @@ def _problem(options: dict[str, Any]) -> _Problem:
         "method": options["method"],
         "random_state": options["seed"],
     }
+    if n_flats == "auto" and settings["loss"] not in _BOUNDED:
+        raise click.UsageError(f"--n-flats auto needs a bounded loss: --loss {', '.join(_BOUNDED)}")
     flats = {} if regression else {"flat_dim": flat_dim or 0, "n_flats": n_flats or 1}
     return _Problem(regression, flats, settings)
 
@@ -270,7 +285,7 @@ def _fit_command(output: Path, coreset: "Coreset", table: "Table", problem: _Pro
     pairs = [(f"--{k.replace('_', '-')}", str(v)) for k, v in options.items() if v is not None]
     return shlex.join(["coreset-nb", "fit", str(output), *chain(*pairs)])
 
-# %% ../nbs/13_cli.ipynb #a6d0c789
+# %% ../nbs/13_cli.ipynb #4b94289d
 @main.command()
 @click.option(
     "--size",
@@ -295,6 +310,8 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     columns and gain two: `row`, their place among FILE's data rows from 0, and `weight`.
     """
     problem = _problem(options)
+    if problem.counts_flats:
+        raise click.UsageError("reduce needs a number of flats: `fit --n-flats auto` finds one")
     from coreset_nb.data.output import check_output
 
     check_output(output, file)
@@ -332,7 +349,21 @@ def _rows_to_fit(problem: _Problem, table: "Table", size: int | None) -> "Chunk 
     weights = np.concatenate([np.ones(len(c.X)) if c.weights is None else c.weights for c in held])
     return Chunk(X, y, weights)
 
-# %% ../nbs/13_cli.ipynb #42372ddc
+# %% ../nbs/13_cli.ipynb #0d5958b5
+def _flats(model: Any, weights: Any) -> dict[str, Any]:
+    import numpy as np
+
+    inliers = weights * ~model.outliers_
+    shares = np.bincount(model.labels_, inliers, model.n_flats_) / weights.sum()
+    flats = [
+        {"offset": offset.tolist(), "basis": basis.tolist(), "share": float(share)}
+        for offset, basis, share in zip(model.offsets_, model.bases_, shares, strict=True)
+    ]
+    for flat, normal in zip(flats, getattr(model, "normals_", []), strict=False):
+        flat |= {"normal": normal.tolist(), "constant": float(normal @ flat["offset"])}
+    return {"flats": flats, "outlier_share": float(np.average(model.outliers_, weights=weights))}
+
+# %% ../nbs/13_cli.ipynb #5cc1e415
 def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[str, Any]:
     from coreset_nb.clustering.estimator import ProjectiveClustering
     from coreset_nb.coreset import Coreset
@@ -340,8 +371,10 @@ def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[s
 
     settings: dict[str, Any] = problem.flats | problem.settings
     names = table.columns.feature_names
-    if isinstance(rows, Coreset):  # keep the scale for which the coreset was built
-        settings |= {"scale": rows.settings.get("scale") or None, "coreset_size": None}
+    if isinstance(rows, Coreset):
+        settings["coreset_size"] = None
+        if not problem.counts_flats:  # keep the scale for which the coreset was built
+            settings["scale"] = rows.settings.get("scale") or None
     model: Any = (RobustRegressor if problem.regression else ProjectiveClustering)(**settings)
     if problem.regression and len(rows.X) <= len(names) + 1:
         _note(f"{len(rows.X)} rows are too few for {len(names) + 1} coefficients: all would fit")
@@ -365,10 +398,9 @@ def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[s
             "intercept": float(model.intercept_),
             "coefficients": coefficients,
         }
-    flats = zip(model.offsets_.tolist(), model.bases_.tolist(), strict=True)
-    return result | {"columns": names, "flats": [{"offset": o, "basis": b} for o, b in flats]}
+    return result | {"columns": names} | _flats(model, rows.weights)
 
-# %% ../nbs/13_cli.ipynb #343166de
+# %% ../nbs/13_cli.ipynb #0df87d43
 def _lines(model: dict[str, Any]) -> Iterator[str]:
     yield f"{model['problem']} with {_loss_words(model['loss'], model['scale'])}"
     if model["fitted_on"] == "coreset":
@@ -380,9 +412,24 @@ def _lines(model: dict[str, Any]) -> Iterator[str]:
     if model["problem"] == "regression":
         terms = {"coefficient": [model["intercept"], *model["coefficients"].values()]}
         yield from _grid(model["target"], ["(intercept)", *model["coefficients"]], terms)
+    else:
+        yield from _shares(model)
     for i, flat in enumerate(model.get("flats", [])):
         directions = {f"direction {j}": row for j, row in enumerate(flat["basis"], 1)}
         yield from _grid(f"flat {i}", model["columns"], {"offset": flat["offset"], **directions})
+
+
+def _shares(model: dict[str, Any]) -> Iterator[str]:
+    yield ""
+    for i, flat in enumerate(model["flats"]):
+        line = f"{f'flat {i}':9}{flat['share']:6.1%} of the rows"
+        if "normal" in flat:
+            terms = (
+                f"{a:.6g} {name}" for a, name in zip(flat["normal"], model["columns"], strict=True)
+            )
+            line += f"   {' + '.join(terms).replace(' + -', ' - ')} = {flat['constant']:.8g}"
+        yield line
+    yield f"{'outliers':9}{model['outlier_share']:6.1%} of the rows"
 
 
 def _grid(title: str, names: list[str], columns: dict[str, list[float]]) -> Iterator[str]:

@@ -3,15 +3,15 @@
 # %% auto #0
 __all__ = ['Function', 'Result', 'kernel', 'prefetch', 'serial_blas', 'map_blocks', 'progress']
 
-# %% ../nbs/00_compiled.ipynb #7600fc8a
+# %% ../nbs/00_compiled.ipynb #57c336ae
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import copy_context
-from functools import cache
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar, copy_context
+from functools import cache, reduce
 from typing import Any, TypeVar, cast
 
 import numba
@@ -56,6 +56,27 @@ def prefetch(table: Any, start: int, count: int) -> None:
         first = numba.intp(table.ctypes.data) + start * step
         for address in range(first, first + count * step, 64):
             _hint(address)
+
+# %% ../nbs/00_compiled.ipynb #8fe24bb0
+_COMPILE_FROM = 2**22  # multiplications in a pass: below this, NumPy takes milliseconds
+
+
+_long_job = ContextVar("long_job", default=False)
+
+
+def wants_kernel(work: float) -> bool:
+    """Whether a pass of about `work` multiplications should run as a kernel."""
+    return work >= _COMPILE_FROM or _long_job.get()
+
+
+@contextmanager
+def expecting(work: float) -> Iterator[None]:
+    """Inside this block, small passes too use kernels if a pass of this much work would."""
+    token = _long_job.set(wants_kernel(work))
+    try:
+        yield
+    finally:
+        _long_job.reset(token)
 
 # %% ../nbs/00_compiled.ipynb #4c766ca0
 _blas = cache(ThreadpoolController)
@@ -114,6 +135,20 @@ def map_blocks(job: Callable[[slice], Result], n_rows: int, block: int = 32768) 
                 helper.result()
     return [results[start] for start in starts]
 
+# %% ../nbs/00_compiled.ipynb #a12efa27
+def sum_blocks(job: Callable[[slice], Sequence[Any]], n_rows: int, block: int) -> list[Any]:
+    """The sums over the blocks of the arrays that `job(rows)` returns."""
+
+    def add(totals: Sequence[Any], parts: Sequence[Any]) -> list[Any]:
+        return [total + part for total, part in zip(totals, parts, strict=True)]
+
+    def run(rows: slice) -> Sequence[Any]:
+        starts = range(rows.start, rows.stop, block)
+        return reduce(add, (job(slice(s, min(s + block, rows.stop))) for s in starts))
+
+    # At most 32 partial sums exist at once, whatever the number of threads.
+    return list(reduce(add, map_blocks(run, n_rows, block * -(-n_rows // (32 * block)))))
+
 # %% ../nbs/00_compiled.ipynb #3c709b10
 def progress(total: float | None, description: str, unit: str = "rows") -> Any:
     """A progress bar to use in a `with` block; call its `update(count)` as work is done."""
@@ -126,3 +161,16 @@ def progress(total: float | None, description: str, unit: str = "rows") -> Any:
         leave=False,
         disable=False if in_jupyter else None,
     )
+
+# %% ../nbs/00_compiled.ipynb #2e04a75d
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+
+
+@contextmanager
+def shared_progress(description: str, unit: str) -> Iterator[Any]:
+    """The progress bar of the enclosing job; a new one if this is the outermost."""
+    with ExitStack() as stack:
+        if _bar.get() is None:
+            bar = stack.enter_context(progress(None, description, unit))
+            stack.callback(_bar.reset, _bar.set(bar))
+        yield _bar.get()

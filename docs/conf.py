@@ -75,7 +75,10 @@ def for_readers(cells, lab):
         if "hide" in directives or not source:
             continue
         if cell["cell_type"] == "code":
-            tags, exported = cell["metadata"].setdefault("tags", []), "export" in directives
+            tags, exported = (
+                cell["metadata"].setdefault("tags", []),
+                bool({"export", "exporti"} & directives),
+            )
             shown = {kind for output in cell["outputs"] for kind in output.get("data", {})}
             if is_preamble(source, exported):
                 fold(cell, "Imports and set-up")

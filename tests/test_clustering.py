@@ -45,8 +45,9 @@ def distances(X, offsets, bases):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:most rows lie exactly")
 @parametrize_with_checks(
-    [ProjectiveClustering(n_init=4), ProjectiveClustering(3, 0, "huber", n_init=4)]
+    [ProjectiveClustering(), ProjectiveClustering(3, 0, "huber", n_init=4)]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -243,6 +244,7 @@ def test_rows_that_fit_exactly(X, loss):
         assert np.allclose(model.bases_ @ model.bases_.mT, np.eye(2))
 
 
+@pytest.mark.filterwarnings("ignore:most rows lie exactly")
 @pytest.mark.parametrize("far", [1000, 1e100])
 def test_a_residual_scale_of_zero(far):
     X = np.c_[np.arange(1.0, 17), np.r_[np.arange(1.0, 16), far]]
@@ -311,6 +313,11 @@ def test_any_layout_gives_one_fit_and_is_left_unchanged():
         ({"coreset_size": "big"}, "unknown coreset_size"),
         ({"coreset_size": 0}, "coreset_size must be"),
         ({"n_init": 0}, "n_init must be"),
+        ({"n_init": "many"}, "unknown n_init"),
+        ({"n_flats": "some"}, "unknown n_flats"),
+        ({"n_flats": "auto"}, "only under a bounded loss.*not squared"),
+        ({"n_flats": "auto", "loss": "cauchy"}, "only under a bounded loss.*not cauchy"),
+        ({"min_share": 0}, "min_share must be between 0 and 1"),
         ({"polish": "yes"}, "polish must be"),
         ({"random_state": -1}, "random_state must be"),
     ],

@@ -3,14 +3,18 @@
 # %% auto #0
 __all__ = ['Flats', 'join', 'dense', 'block_rows', 'nearest', 'stack_costs', 'flats_cost', 'cluster_moments']
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #8c87d8ab
+# %% ../../nbs/10_clustering/01_cost.ipynb #364c1d57
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..checks import Floats, Indices
-from ..compiled import kernel, map_blocks
+from ..compiled import map_blocks, sum_blocks, wants_kernel
+from ..kernels.direct import Search, direct_search
+from ..kernels.moments import moments_along, whole_moments
+from ..kernels.screened import as_floats, screened_search
 from ..losses import Loss
 
 # %% ../../nbs/10_clustering/01_cost.ipynb #15cb5bfc
@@ -36,107 +40,108 @@ def join(stacks: list[Flats]) -> Flats:
     offsets, bases = [s.offsets for s in stacks], [s.bases for s in stacks]
     return Flats(np.concatenate(offsets), np.concatenate(bases))
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #0945a897
-@kernel
-def _project(tile: Floats, flat: Floats, sums: Floats) -> None:
-    d, m = tile.shape
-    for a in range(len(flat)):
-        for i in range(m):
-            sums[a, i] = 0.0
-        for c in range(0, d, 4):
-            v0, v1, v2, v3 = flat[0, c], flat[0, c + 1], flat[0, c + 2], flat[0, c + 3]
-            b0, b1, b2, b3 = flat[a, c], flat[a, c + 1], flat[a, c + 2], flat[a, c + 3]
-            if a == 0:
-                for i in range(m):
-                    low = (tile[c, i] - v0) ** 2 + (tile[c + 1, i] - v1) ** 2
-                    sums[0, i] += low + (tile[c + 2, i] - v2) ** 2 + (tile[c + 3, i] - v3) ** 2
-            else:
-                for i in range(m):
-                    low = b0 * (tile[c, i] - v0) + b1 * (tile[c + 1, i] - v1)
-                    sums[a, i] += low + b2 * (tile[c + 2, i] - v2) + b3 * (tile[c + 3, i] - v3)
+# %% ../../nbs/10_clustering/01_cost.ipynb #e7a24e51
+def unstack(stack: Flats) -> Flats:
+    """All the flats of a stack, as one query."""
+    queries, k, j, d = stack.bases.shape
+    return Flats(stack.offsets.reshape(-1, d), stack.bases.reshape(queries * k, j, d))
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #4fabb758
-@kernel
-def _squares(tile: Floats, flat: Floats, sums: Floats, squares: Floats) -> None:
-    d, m = tile.shape
-    _project(tile, flat, sums)
-    for i in range(m):
-        squares[i] = sums[0, i]
-    for a in range(1, len(flat)):
-        for i in range(m):
-            squares[i] -= sums[a, i] ** 2
-    for i in range(m if len(flat) > 1 else 0):
-        if not squares[i] > 1e-5 * sums[0, i]:
-            squares[i] = 0.0
-            for c in range(d):
-                residual = tile[c, i] - flat[0, c]
-                for a in range(1, len(flat)):
-                    residual -= sums[a, i] * flat[a, c]
-                squares[i] += residual**2
+# %% ../../nbs/10_clustering/01_cost.ipynb #0b62cab2
+def squared_distances(points: Floats, flats: Flats) -> Floats:
+    """From each of k flats to each of n rows, of shape (k, n)."""
+    (k, j, d), centre = flats.bases.shape, np.median(flats.offsets, axis=0)
+    rows, offsets = points - centre, flats.offsets - centre
+    lines = np.concatenate([offsets[:, None], flats.bases], axis=1)
+    products = (lines.reshape(-1, d) @ rows.T).reshape(k, j + 1, -1)
+    sizes = np.vecdot(offsets, offsets)[:, None] + np.vecdot(rows, rows)
+    along = products[:, 1:] - flats.bases @ offsets[..., None]
+    squares: Floats = sizes - 2 * products[:, 0] - (along**2).sum(axis=1)
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #d7c06d0b
-@kernel
-def _nearest(points: Floats, flats: Floats) -> tuple[Floats, Indices]:
-    (n, d), (queries, k, lines, padded) = points.shape, flats.shape
-    distances, labels = np.empty((queries, n)), np.empty((queries, n), np.intp)
-    for first in range(0, n, 160):
-        m = min(160, n - first)
-        tile, sums, squares = np.empty((padded, m)), np.empty((lines, m)), np.empty(m)
-        for c in range(padded):
-            for i in range(m):
-                tile[c, i] = points[first + i, c] if c < d else 0.0
-        for q in range(queries):
-            least, label = distances[q, first : first + m], labels[q, first : first + m]
-            for i in range(m):
-                least[i], label[i] = np.inf, 0
-            for f in range(k):
-                _squares(tile, flats[q, f], sums, squares)
-                for i in range(m):
-                    square, best, old = squares[i], least[i], label[i]
-                    label[i] = f if square < best else old
-                    least[i] = square if square < best else best
-            for i in range(m):
-                least[i] = np.sqrt(least[i])
-    return distances, labels
+    lost = squares < 1e-5 * sizes  # fewer than ten digits are left
+    for f in np.flatnonzero(lost.any(axis=1)):
+        away = points[lost[f]] - flats.offsets[f]
+        residuals = away - away @ flats.bases[f].T @ flats.bases[f]
+        squares[f, lost[f]] = np.vecdot(residuals, residuals)
+    return squares
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #0eccef1f
+# %% ../../nbs/10_clustering/01_cost.ipynb #0ac1b063
+def _plain_search(stack: Flats, points: Floats) -> tuple[Floats, Indices]:
+    squares = squared_distances(points, unstack(stack)).reshape(*stack.offsets.shape[:2], -1)
+    return np.sqrt(squares.min(axis=1)), squares.argmin(axis=1)
+
+
+def work(n_rows: int, stack: Flats) -> int:
+    """The multiplications in one pass: n·k·(j + 1)·d for each query."""
+    return n_rows * (stack.offsets.size + stack.bases.size)
+
+
+def searcher(n_rows: int, stack: Flats) -> Search:
+    """The function that takes a block of a table to its distances and labels under each query."""
+    if not wants_kernel(work(n_rows, stack)):
+        return partial(_plain_search, stack)
+    _, k, j, d = stack.bases.shape
+    kernel = screened_search if k * (j + 1) * d >= 256 else direct_search
+    return kernel(stack.offsets, stack.bases)
+
+# %% ../../nbs/10_clustering/01_cost.ipynb #7102f777
 def dense(array: Floats) -> Floats:
-    """The array in the one form that the kernels are compiled for; a copy only if need be."""
+    """The array as `float64` in row order; a copy only if need be."""
     ready = array.dtype == np.float64 and array.flags.c_contiguous and array.flags.writeable
     return array if ready else np.array(array, np.float64, order="C")
 
 
 def block_rows(n_queries: int) -> int:
     """How many rows to take at once, so that a block's distances stay in the cache."""
-    return max(1024, 32768 // n_queries)
+    return max(512, 32768 // n_queries)
 
+# %% ../../nbs/10_clustering/01_cost.ipynb #e6f9e918
+def block_for(n_rows: int, stack: Flats) -> int:
+    """The rows in each of an even number of blocks, so that no core waits for another."""
+    per_row, d = work(1, stack), stack.offsets.shape[2]
+    most = min(block_rows(len(stack)), max(128, 2**20 // d), max(512, 2**24 // per_row))
+    return max(n_rows, 1) if n_rows <= most else -(-n_rows // (2 * -(-n_rows // (2 * most))))
 
+# %% ../../nbs/10_clustering/01_cost.ipynb #81420eb6
 def nearest(points: Floats, flats: Flats) -> tuple[Floats, Indices]:
     """Each row's distance to its nearest flat, and that flat. A stack gives one line per query."""
     if flats.offsets.ndim == 2:
         distances, labels = nearest(points, flats[None])
         return distances[0], labels[0]
-    n, (queries, k, j, d) = len(points), flats.bases.shape
-    packed = np.zeros((queries, k, j + 1, d + -d % 4))
-    packed[:, :, 0, :d], packed[:, :, 1:, :d] = flats.offsets, flats.bases
-    if n <= block_rows(1):
-        return _nearest(dense(points), packed)
-    distances, labels = np.empty((queries, n)), np.empty((queries, n), np.intp)
+    n, search = len(points), searcher(len(points), flats)
+    distances, labels = np.empty((len(flats), n)), np.empty((len(flats), n), np.intp)
 
     def fill(rows: slice) -> None:
-        distances[:, rows], labels[:, rows] = _nearest(dense(points[rows]), packed)
+        distances[:, rows], labels[:, rows] = search(points[rows])
 
-    map_blocks(fill, n)
+    map_blocks(fill, n, block_for(n, flats))
     return distances, labels
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #b1429953
+# %% ../../nbs/10_clustering/01_cost.ipynb #b9176f6f
+NARROW = 24  # up to this many columns, a d × d matrix for each flat costs next to nothing
+
+
+def all_distances(points: Floats, flats: Flats) -> Floats:
+    """From each of k flats to each of n rows, of shape (k, n)."""
+    (n, d), k = points.shape, len(flats)
+    if d <= NARROW or k < 32:  # too little work for a product to repay the centring
+        return nearest(points, flats[:, None])[0]
+    distances = np.empty((k, n))
+
+    def fill(rows: slice) -> None:
+        np.sqrt(squared_distances(points[rows], flats), out=distances[:, rows])
+
+    map_blocks(fill, n, 512)
+    return distances
+
+# %% ../../nbs/10_clustering/01_cost.ipynb #d3a1d7e2
 def stack_costs(points: Floats, weights: Floats, stack: Flats, loss: Loss) -> Floats:
     """The cost of each query in a stack."""
+    n, search = len(points), searcher(len(points), stack)
 
-    def block(rows: slice) -> Floats:
-        return loss(nearest(points[rows], stack)[0]) @ weights[rows]
+    def block(rows: slice) -> list[Floats]:
+        return [loss(search(points[rows])[0]) @ weights[rows]]
 
-    costs: Floats = np.sum(map_blocks(block, len(points), block_rows(len(stack))), axis=0)
+    costs: Floats = sum_blocks(block, n, block_for(n, stack))[0]
     return costs
 
 
@@ -144,51 +149,33 @@ def flats_cost(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> flo
     """The cost of k flats on weighted rows."""
     return float(stack_costs(points, weights, flats[None], loss)[0])
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #8ee34933
-@kernel
-def _add_products(lifted: Floats, count: int, moments: Floats) -> None:
-    for a in range(0, len(moments), 3):
-        for c in range(0, a + 1, 3):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
-            for i in range(count):
-                x, y, z = lifted[a, i], lifted[a + 1, i], lifted[a + 2, i]
-                u, v, w = lifted[c, i], lifted[c + 1, i], lifted[c + 2, i]
-                s0, s1, s2 = s0 + x * u, s1 + x * v, s2 + x * w
-                s3, s4, s5 = s3 + y * u, s4 + y * v, s5 + y * w
-                s6, s7, s8 = s6 + z * u, s7 + z * v, s8 + z * w
-            for place, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
-                row, column = a + place // 3, c + place % 3
-                if column <= row < len(moments):
-                    moments[row, column] += total
-                    moments[column, row] = moments[row, column]
-
-# %% ../../nbs/10_clustering/01_cost.ipynb #95640497
-@kernel
-def _moments(points: Floats, weights: Floats, labels: Indices, offsets: Floats, j: int) -> Floats:
-    n, (queries, k, d) = len(points), offsets.shape
-    moments = np.zeros((queries, k, d + 1 if j else 1, d + 1))
-    lifted, counts = np.zeros((k, d + 3, 264 if j else 0)), np.zeros(k, np.intp)
-    for q in range(queries):
-        for i in range(n):
-            f, weight = labels[q, i], weights[q, i]
-            if j == 0:
-                for c in range(d):
-                    moments[q, f, 0, c] += weight * (points[i, c] - offsets[q, f, c])
-                moments[q, f, 0, d] += weight
-            elif weight > 0:
-                root, place = np.sqrt(weight), counts[f]
-                for c in range(d):
-                    lifted[f, c, place] = root * (points[i, c] - offsets[q, f, c])
-                lifted[f, d, place], counts[f] = root, (place + 1) % 256
-                if counts[f] == 0:
-                    _add_products(lifted[f], place + 1, moments[q, f])
-        for f in range(k if j else 0):
-            _add_products(lifted[f], counts[f], moments[q, f])
-            counts[f] = 0
+# %% ../../nbs/10_clustering/01_cost.ipynb #f59384cf
+def _plain_moments(
+    points: Floats, weights: Floats, labels: Indices, offsets: Floats, frames: Floats
+) -> Floats:
+    queries, k, r, d = frames.shape
+    moments = np.empty((queries, k, r + 1, d + 1))
+    for q, f in np.ndindex(queries, k):
+        own = labels[q] == f
+        away, ones = points[own] - offsets[q, f], np.ones((own.sum(), 1))
+        left = np.hstack([away @ frames[q, f].T, ones])
+        moments[q, f] = left.T * weights[q, own] @ np.hstack([away, ones])
     return moments
 
+# %% ../../nbs/10_clustering/01_cost.ipynb #771ea202
+def cluster_moments(
+    points: Floats, weights: Floats, labels: Indices, stack: Flats, frames: Floats | None = None
+) -> Floats:
+    """The moments of each cluster of each query, given weights and labels for each query.
 
-def cluster_moments(points: Floats, weights: Floats, labels: Indices, stack: Flats) -> Floats:
-    """The moments of each cluster of each query, given weights and labels for each query."""
-    j = stack.bases.shape[2]
-    return _moments(dense(points), dense(weights), labels, dense(stack.offsets), j)
+    With `frames`, of shape (queries, k, r, d), their first d lines are combined into r.
+    """
+    (queries, k, j, d), offsets = stack.bases.shape, dense(stack.offsets)
+    hot = wants_kernel(work(len(points), stack))
+    if hot and frames is None:
+        return whole_moments(dense(points), dense(weights), labels, offsets, j)
+    if frames is None:
+        frames = np.broadcast_to(np.eye(d if j else 0, d), (queries, k, d if j else 0, d))
+    if hot:
+        return moments_along(as_floats(points), dense(weights), labels, offsets, dense(frames))
+    return _plain_moments(points, weights, labels, offsets, frames)

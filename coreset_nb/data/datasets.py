@@ -47,6 +47,15 @@ def contaminated(n: int, d: int, random_state: Seed = 0) -> tuple[Floats, Floats
     y[rng.choice(n, n // 10, replace=False)] += rng.uniform(10, 100, n // 10)
     return X, y
 
+# %% ../../nbs/06_data/01_datasets.ipynb #e2b034a6
+def simulated_room(random_state: Seed = 0) -> Floats:
+    """24,000 points on the faces of a 5 × 4 × 2.6 room, with noise 0.005; then 6,000 of clutter."""
+    rng, size = check_rng(random_state), np.array([5, 4, 2.6])
+    faces = np.repeat(np.arange(6), [9000, 6000, 3000, 3000, 1500, 1500])
+    axes, points = 2 - faces // 2, rng.uniform(0, size, (30_000, 3))
+    points[np.arange(len(faces)), axes] = faces % 2 * size[axes] + rng.normal(0, 0.005, len(faces))
+    return points
+
 # %% ../../nbs/06_data/01_datasets.ipynb #f670ad9e
 def load_photo() -> Floats:
     """The 273,280 pixels of scikit-learn's 427 × 640 `china.jpg`, as RGB from 0 to 255."""

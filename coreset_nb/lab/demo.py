@@ -2,10 +2,10 @@
 
 # %% auto #0
 __all__ = ['PHOTO', 'TERRAIN', 'SIZE', 'LABELS', 'COLOURS', 'CAUCHY', 'Contest', 'PALETTE', 'CELL', 'neighbours', 'Entry',
-           'contest', 'excesses', 'scoreboard', 'draw_regression', 'colour_lines', 'draw_colour_lines', 'planes',
-           'draw_planes', 'run_demo']
+           'contest', 'excesses', 'scoreboard', 'draw_regression', 'colour_lines', 'draw_colour_lines', 'run_demo',
+           'planes', 'draw_planes']
 
-# %% ../../nbs/12_lab/02_demo.ipynb #940bdba5
+# %% ../../nbs/12_lab/02_demo.ipynb #91ab4d2a
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
@@ -19,7 +19,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..checks import Floats
 from ..clustering.estimator import ProjectiveClustering
 from ..coreset import Coreset
-from ..data.datasets import load_photo, load_terrain
+from ..data.datasets import load_photo, simulated_room
 from ..losses import get_loss
 from ..regression.estimator import RobustRegressor
 from ..regression.reduce import regression_coreset
@@ -139,6 +139,79 @@ def draw_colour_lines(photo: Floats, model: ProjectiveClustering) -> Figure:
     space.set(title="the lines in colour space", xlabel="brightness", ylabel="red − blue")
     return figure
 
+# %% ../../nbs/12_lab/02_demo.ipynb #f014187d
+def room_planes(room: Floats) -> ProjectiveClustering:
+    return ProjectiveClustering("auto", flat_dim=2, loss="tukey", random_state=0).fit(room)
+
+
+def draw_room(room: Floats, model: ProjectiveClustering) -> Figure:
+    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    axes: Any = figure.subplots(1, 3, subplot_kw={"projection": "3d"})
+    inside = ~model.outliers_
+    labels = model.labels_[inside]
+    # Each plane is drawn a metre out from the middle, so that none hides another.
+    sides = np.sign(np.vecdot(model.normals_, model.offsets_ - room.mean(axis=0)))
+    apart = room[inside] + (sides[:, None] * model.normals_)[labels]
+    style = {"s": 1, "lw": 0, "depthshade": False}
+    axes[0].scatter(*room.T, color="0.3", alpha=0.5, **style)
+    axes[1].scatter(*apart.T, c=labels, cmap="tab10", vmin=0, vmax=10, **style)
+    axes[2].scatter(*room[~inside].T, color="0.3", **style)
+    titles = ["a simulated scan", f"its {model.n_flats_} planes, pulled apart"]
+    for ax, title in zip(axes, [*titles, f"the outliers: {1 - inside.mean():.0%}"], strict=True):
+        ax.set(title=title, xlim=(-1, 6), ylim=(-1, 5), zlim=(-1, 3.6))
+        ax.set_box_aspect((7, 6, 4.6), zoom=1.35)
+        ax.view_init(16, -62)
+        ax.set_axis_off()
+    return figure
+
+# %% ../../nbs/12_lab/02_demo.ipynb #e5f313e2
+def _save(figure: Figure, path: Path) -> None:
+    with atomic_write(path) as file:
+        figure.savefig(file, format="png", dpi=130, bbox_inches="tight")
+    print(f"  picture: {path}", flush=True)
+
+
+def _flats(
+    fit: Callable[[Floats], ProjectiveClustering], points: Floats, unit: str
+) -> ProjectiveClustering:
+    start = perf_counter()
+    model = fit(points)
+    seconds, distance = perf_counter() - start, np.median(model.transform(points).min(axis=1))
+    assert model.coreset_ is not None
+    print(
+        f"  searched on {len(model.coreset_):,} rows, polished on {len(points):,}: {seconds:.2f} s"
+    )
+    print(f"  median distance to the nearest flat: {distance:.2g} {unit}")
+    return model
+
+
+def run_demo(output: Path) -> None:
+    """Fit bundled data through coresets, print the errors and times, and save three pictures."""
+    output.mkdir(parents=True, exist_ok=True)
+    check_destination(output / "regression.png")
+    photo, room = load_photo(), simulated_room()
+    X, y = neighbours(photo)
+
+    print("Compiling: slow only on the first run, and not counted in the times below.", flush=True)
+    contest(X[::3].copy(), y[::3].copy(), seeds=1)
+    colour_lines(photo[::20].copy())
+    room_planes(room[::2].copy())
+
+    print("\nRobust regression: each pixel of a photograph from its 8 neighbours (Cauchy loss)")
+    entries = contest(X, y, seeds=5)
+    print(scoreboard(entries, len(X)))
+    print("  Each fit sees only its own rows, then pays on all. Medians of 5 seeds.")
+    _save(draw_regression(X, y, entries), output / "regression.png")
+
+    print("\nProjective clustering: 4 lines through the photograph's colours (squared loss)")
+    model = _flats(colour_lines, photo, "levels out of 255")
+    _save(draw_colour_lines(photo, model), output / "colour_lines.png")
+
+    print("\nProjective clustering: the planes of a simulated room, among clutter (Tukey loss)")
+    model = _flats(room_planes, room, "m")
+    print(f"  found {model.n_flats_} planes, and {model.outliers_.mean():.0%} outliers")
+    _save(draw_room(room, model), output / "planes.png")
+
 # %% ../../nbs/12_lab/02_demo.ipynb #c1a023f6
 CELL = (74.4, 92.6)  # 3 seconds of arc at latitude 36.6°, in metres
 
@@ -170,49 +243,3 @@ def draw_planes(terrain: Floats, model: ProjectiveClustering) -> Figure:
     ax.set(xlabel="km along the dashed line", ylabel="height (m)", ylim=(200, 1100))
     ax.margins(x=0)
     return figure
-
-# %% ../../nbs/12_lab/02_demo.ipynb #ddc991f5
-def _save(figure: Figure, path: Path) -> None:
-    with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=130, bbox_inches="tight")
-    print(f"  picture: {path}", flush=True)
-
-
-def _flats(
-    fit: Callable[[Floats], ProjectiveClustering], points: Floats, unit: str
-) -> ProjectiveClustering:
-    start = perf_counter()
-    model = fit(points)
-    seconds, distance = perf_counter() - start, np.median(model.transform(points).min(axis=1))
-    assert model.coreset_ is not None
-    print(
-        f"  searched on {len(model.coreset_):,} rows, polished on {len(points):,}: {seconds:.2f} s"
-    )
-    print(f"  median distance to the nearest flat: {distance:.1f} {unit}")
-    return model
-
-
-def run_demo(output: Path) -> None:
-    """Fit bundled data through coresets, print the errors and times, and save three pictures."""
-    output.mkdir(parents=True, exist_ok=True)
-    check_destination(output / "regression.png")
-    photo, terrain = load_photo(), load_terrain() * [*CELL, 1]
-    X, y = neighbours(photo)
-
-    print("Compiling: slow only on the first run, and not counted in the times below.", flush=True)
-    contest(X[::3].copy(), y[::3].copy(), seeds=1)
-    colour_lines(photo[::20].copy())
-    planes(terrain[::10].copy())
-
-    print("\nRobust regression: each pixel of a photograph from its 8 neighbours (Cauchy loss)")
-    entries = contest(X, y, seeds=5)
-    print(scoreboard(entries, len(X)))
-    print("  Each fit sees only its own rows, then pays on all. Medians of 5 seeds.")
-    _save(draw_regression(X, y, entries), output / "regression.png")
-
-    print("\nProjective clustering: 4 lines through the photograph's colours (squared loss)")
-    model = _flats(colour_lines, photo, "levels out of 255")
-    _save(draw_colour_lines(photo, model), output / "colour_lines.png")
-
-    print("\nProjective clustering: 5 planes through a landscape (Huber loss)")
-    _save(draw_planes(terrain, _flats(planes, terrain, "m")), output / "planes.png")

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Problem', 'RegressionProblem', 'ClusteringProblem', 'CoresetQuality', 'Judge', 'measure_coreset']
 
-# %% ../../nbs/12_lab/01_measures.ipynb #932ad42d
+# %% ../../nbs/12_lab/01_measures.ipynb #4ad0dc0b
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,7 +24,7 @@ from coreset_nb.checks import (
 from ..clustering import solver as flats_solver
 from ..clustering.cost import Flats, flats_cost, nearest
 from ..clustering.estimator import ProjectiveClustering
-from ..compiled import serial_blas
+from ..compiled import expecting, serial_blas
 from ..coreset import Coreset
 from ..losses import LOSS_NAMES, Loss, resolve_loss, robust_scale
 from ..regression import solver as regression_solver
@@ -63,7 +63,7 @@ class RegressionProblem:
         sigma = noise(self.design, residuals(self.design, query))
         return np.full(len(query), max(sigma, self.loss.scale / 100) / np.sqrt(len(query)))
 
-# %% ../../nbs/12_lab/01_measures.ipynb #31bf256f
+# %% ../../nbs/12_lab/01_measures.ipynb #008c7f36
 @dataclass(frozen=True)
 class ClusteringProblem:
     """A query has shape (k, 1 + j, d): for each flat, its offset and then its directions."""
@@ -83,7 +83,8 @@ class ClusteringProblem:
 
     def solve(self, rng: np.random.Generator) -> Floats:
         shape = self.flat_dim, self.n_flats
-        return _query(flats_solver.solve(self.points, self.weights, *shape, self.loss, rng)[0])
+        with expecting(np.inf):  # a measure solves many small problems, which repays compiling
+            return _query(flats_solver.solve(self.points, self.weights, *shape, self.loss, rng)[0])
 
     def improve(self, query: Floats) -> Floats:
         start = _flats(query)[None]

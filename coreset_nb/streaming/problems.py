@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Problem', 'check_chunk', 'linf_guarantee', 'finish', 'reducer_for']
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #dd185360
+# %% ../../nbs/11_streaming/02_problems.ipynb #51c89364
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from coreset_nb.checks import (
     check_weights,
 )
 from ..clustering.balance import auto_scores, spread_draw
-from ..clustering.pilot import pilot_size
+from ..clustering.pilot import affordable_starts, pilot_size
 from ..clustering.reduce import clustering_coreset
 from ..clustering.solver import solve
 from ..compiled import serial_blas
@@ -126,7 +126,7 @@ def finish(problem: Problem, node: Coreset, seed: int) -> Coreset:
         last, indices=indices, n_rows=node.n_rows, guarantee=guarantee, settings=settings
     )
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #6f8beb8e
+# %% ../../nbs/11_streaming/02_problems.ipynb #0792e8c8
 @serial_blas()
 def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator) -> Choice:
     X, weights, options = node.X, node.weights, problem.options
@@ -146,7 +146,8 @@ def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator
         return *draw(scores, weights, size, rng), 1.0
     j, k = options["flat_dim"], options["n_flats"]
     rows, new = draw_uniform(weights, pilot_size(j, k), rng)
-    pilot = solve(X[rows], new, j, k, loss, rng, n_init=4, n_finalists=0)[0]
+    n_init = min(4, affordable_starts(X, j, k))
+    pilot = solve(X[rows], new, j, k, loss, rng, n_init=n_init, n_finalists=0)[0]
     chances, _, labels = auto_scores(X, weights, pilot, loss, rng)
     return *spread_draw(X, weights, chances, labels, size, rng), 1.0
 

@@ -1,0 +1,38 @@
+"""Real tables that Debian's packages ship. Each raises `FileNotFoundError` with its remedy."""
+
+import gzip
+import tarfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from sklearn.decomposition import PCA
+
+from coreset_nb.checks import Floats
+
+
+def _shipped(path: str, package: str) -> Path:
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"{path} is missing: apt-get install {package}")
+    return Path(path)
+
+
+def fashion() -> Floats:
+    """Fashion-MNIST's 60,000 training images (Xiao, Rasul and Vollgraf, 2017), from 0 to 1."""
+    path = "/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz"
+    pixels = gzip.decompress(_shipped(path, "dataset-fashion-mnist").read_bytes())
+    return np.frombuffer(pixels, np.uint8, offset=16).reshape(-1, 784) / 255
+
+
+@cache
+def fashion_components() -> Floats:
+    """The same images in their 50 leading principal components."""
+    return np.ascontiguousarray(PCA(50, svd_solver="covariance_eigh").fit_transform(fashion()))
+
+
+def building() -> Floats:
+    """A scan of a building, 100,000 points, from the example data of the CGAL project."""
+    with tarfile.open(_shipped("/usr/share/doc/libcgal-dev/data.tar.gz", "libcgal-demo")) as tar:
+        member = next(m for m in tar if m.name.endswith("points_3/building.ply"))
+        lines = tar.extractfile(member).read().decode().splitlines()
+    return np.loadtxt(lines[lines.index("end_header") + 1 :], usecols=(0, 1, 2))
