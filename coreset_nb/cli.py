@@ -64,7 +64,7 @@ class _Commands(click.Group):
 def main() -> None:
     """Reduce a large table to a few weighted rows, or fit a robust model to it."""
 
-# %% ../nbs/13_cli.ipynb #61e1bb2d
+# %% ../nbs/13_cli.ipynb #77a0c59c
 def _names(ctx: click.Context, option: click.Parameter, lists: tuple[str, ...]) -> list[str]:
     rows = csv.reader((" ".join(names.split()) for names in lists), skipinitialspace=True)
     found = [name for row in rows for name in row]
@@ -82,7 +82,7 @@ def _scale(ctx: click.Context, option: click.Parameter, value: float | None) -> 
 def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> int | str | None:
     if value is None or value.lower() == "auto":
         return value and "auto"
-    return int(click.IntRange(1).convert(value, option, ctx))
+    return click.IntRange(1)(value, option, ctx)
 
 # %% ../nbs/13_cli.ipynb #635a4f97
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"

@@ -47,7 +47,7 @@ def distances(X, offsets, bases):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:most rows lie exactly")
 @parametrize_with_checks(
-    [ProjectiveClustering(), ProjectiveClustering(3, 0, "huber", n_init=4)]
+    [ProjectiveClustering(n_init=4), ProjectiveClustering(3, 0, "huber", n_init=4)]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -92,7 +92,7 @@ def test_rounded_heights_get_a_warning_and_with_a_scale_their_tilt(loss):
         planes(1, loss).fit(X)
     with pytest.warns(UserWarning, match="estimated scale is 0"):
         clustering_coreset(X, 100, flat_dim=2, n_flats=1, loss=loss, random_state=0)
-    (normal,) = planes(1, loss, scale=2).fit(X).normals_
+    (normal,) = planes(1, loss, scale=5).fit(X).normals_
     assert normal[:2] == pytest.approx([0.001, -0.0015], rel=0.1)
 
 

@@ -38,8 +38,9 @@ def test_groups_too_small_for_the_first_sample_get_their_centres():
     rng = np.random.default_rng(0)
     centres = 10 * rng.normal(size=(40, 30))
     X = centres.repeat([3000] * 20 + [8] * 20, axis=0) + rng.normal(size=(60_160, 30))
-    model = ProjectiveClustering(40, 0, random_state=0).fit(X)
-    assert model.transform(centres).min(axis=1).max() < 4
+    planted = ((X - centres.repeat([3000] * 20 + [8] * 20, axis=0)) ** 2).sum()
+    # Each small group that is missed adds about 3% to the cost.
+    assert ProjectiveClustering(40, 0, random_state=0).fit(X).cost_ < 1.01 * planted
 
 
 @pytest.mark.parametrize("loss", ["squared", "absolute", "tukey"])

@@ -18,7 +18,17 @@ SEARCHES = {
     "direct": lambda stack: direct_search(stack.offsets, stack.bases),
     "screened": lambda stack: screened_search(stack.offsets, stack.bases),
 }
-KINDS = ["usual", "huge", "tiny", "shifted", "far row", "far flat", "near ties", "on flats", "float32"]
+KINDS = [
+    "usual",
+    "huge",
+    "tiny",
+    "shifted",
+    "far row",
+    "far flat",
+    "near ties",
+    "on flats",
+    "float32",
+]
 
 
 def problem(kind, seed):

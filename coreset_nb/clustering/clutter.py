@@ -107,7 +107,7 @@ def cover(
         paid = weights * loss(nearest(points, ends[0])[0])
     return fits[int(np.argmin(totals))]
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #b2423500
+# %% ../../nbs/10_clustering/04_clutter.ipynb #7de87766
 _TRADED = 16  # flats on each side of an exchange
 
 
@@ -124,7 +124,8 @@ def exchange(
     order = np.argsort(np.bincount(owner, weights * loss(second) - paid, k))
     offered, kept = fit[order[:_TRADED]], fit[order[_TRADED:]]
 
-    pool = join([offered, local_flats(points, paid, j, _TRADED, rng)])
+    worst = paid * (loss(first) / (loss(first.max()) or 1.0))
+    pool = join([offered, *(local_flats(points, m, j, _TRADED // 2, rng) for m in (paid, worst))])
     table = cost_table(points, weights, pool, loss)
     if len(kept):  # no row pays more than under the flats that stay in any case
         exposed = np.isin(owner, order[:_TRADED])

@@ -89,7 +89,7 @@ def _worthwhile(
         flats = without(points, weights, flats, f, loss)
     return flats
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #f126828d
+# %% ../../nbs/10_clustering/07_counting.ipynb #c40f2019
 def _local_noise(points: Floats, weights: Floats, j: int, rng: np.random.Generator) -> float:
     """A low guess at the noise: how far flats through neighbours pass from the next few."""
     anchors = pick(weights[None], 256, rng)[0]
@@ -121,10 +121,10 @@ def count_flats(
         for _ in range(12):
             tukey = get_loss("tukey", SIGMAS * max(sigma, least))
             flats = _worthwhile(points, weights, j, tukey, min_share, rng, flats, 1)
-            distances = nearest(points, flats)[0]
-            inside = distances <= max(tukey.scale, distances.min())
-            before, sigma = sigma, robust_scale(distances[inside], weights[inside])
+            table = all_distances(points, flats)
+            inside = table <= max(tukey.scale, table.min())
+            before, sigma = sigma, robust_scale(table[inside], weights[np.nonzero(inside)[1]])
             if abs(sigma - before) <= 0.05 * before or sigma <= least:
                 break
-        loss = at_scale(loss, sigma, least, distances)
+        loss = at_scale(loss, sigma, least, table.min(axis=0))
     return loss, _worthwhile(points, weights, j, loss, min_share, rng, flats, 4)

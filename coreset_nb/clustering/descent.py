@@ -105,7 +105,7 @@ def fitting(work: int) -> Iterator[Any]:
     with serial_blas(), expecting(work), shared_progress("Fitting flats", "steps") as bar:
         yield bar
 
-# %% ../../nbs/10_clustering/02_descent.ipynb #132beecb
+# %% ../../nbs/10_clustering/02_descent.ipynb #720d5239
 def descend(
     points: Floats,
     weights: Floats,
@@ -126,7 +126,8 @@ def descend(
         costs, moments = survey(stack, floors)
         if not (np.isfinite(costs).all() and np.isfinite(moments).all()):
             raise ValueError("X or sample_weight is too large: the cost overflows. Rescale it")
-        rates, streaks, live = np.ones(len(stack)), np.zeros(len(stack)), np.arange(len(stack))
+        top, count = min(1, 2 / loss.power), len(stack)
+        rates, streaks, live = np.full(count, float(top)), np.zeros(count), np.arange(count)
         for _ in range(n_steps):
             if not len(live := live[costs[live] > 0]):
                 break
@@ -142,13 +143,13 @@ def descend(
             won, lost = live[kept], live[~kept & moving & (momentum == 0)]
             stack[won], costs[won], moments[won] = trial[kept], new_costs[kept], new_moments[kept]
             streaks[live] = np.where(gains > tol, streaks[live] + 1, 0)
-            rates[won] = np.minimum(1.25 * rates[won], 1)
+            rates[won] = np.minimum(1.25 * rates[won], top)
             rates[lost], floors[lost] = rates[lost] / 2, floors[lost] / 8
             if len(lost) and _can_pin(loss):
                 moments[lost] = survey(stack[lost], floors[lost])[1]
             last[live] = refit
             last[rates < 1] = stack[rates < 1]  # a short step sets out from where the query is
-            live = live[moving & (rates[live] > 0.005)]
+            live = live[moving & (rates[live] > 0.005 * top)]
             bar.set_postfix_str(f"on {len(points):,} rows", refresh=False)
             bar.update()
     return stack, costs

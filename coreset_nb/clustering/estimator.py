@@ -173,7 +173,7 @@ def _label(
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     return labels, outliers, float(cost)
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #f5fdc187
+# %% ../../nbs/10_clustering/12_estimator.ipynb #42b32173
 def _fit(model: "ProjectiveClustering", points: Floats, weights: Floats, columns: Any) -> None:
     given, n_init = _auto(model.n_flats, "n_flats"), _auto(model.n_init, "n_init")
     j, k = check_flats(model.flat_dim, given or 1, points.shape[1])
@@ -199,7 +199,8 @@ def _fit(model: "ProjectiveClustering", points: Floats, weights: Floats, columns
             coreset = as_coreset(points, weights, drawn, total, j, k, loss, method, columns, thin)
             sample = coreset.X, coreset.weights
         else:
-            sample, polish = merge_duplicates(rows, dense(own)), True
+            rows, own = sample = merge_duplicates(rows, dense(own))
+            polish = True
 
         if pilots is None:
             pilots = pilot_fits(*sample, j, k, loss, rng, n_init, starts)

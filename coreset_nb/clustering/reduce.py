@@ -136,7 +136,7 @@ def row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
         return np.broadcast_to(1.0, n_rows)
     return check_weights(sample_weight, n_rows)
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #c9e9de02
+# %% ../../nbs/10_clustering/11_reduce.ipynb #452890fb
 def live_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The rows of positive weight. Nothing is copied if that is all of them."""
     if not weights.all():
@@ -165,7 +165,7 @@ def as_coreset(
     thin: bool = False,
 ) -> Coreset:
     """The `Coreset` for a sample of the rows of positive weight."""
-    kept = np.flatnonzero(weights)
+    kept = np.flatnonzero(weights > 0)
     guarantee = "Exact: every row is kept, with its weight."
     if len(drawn[0]) < len(kept):
         guarantee = _guarantee(method, j, k, total, len(drawn[0]))
