@@ -4,7 +4,9 @@
 __all__ = ['Floats', 'Indices', 'Seed', 'refuse_dates', 'check_points', 'check_column', 'check_weights', 'column_names',
            'check_count', 'check_positive', 'check_flag', 'check_choice', 'check_flats', 'check_rng']
 
-# %% ../nbs/01_checks.ipynb #02c92641
+# %% ../nbs/01_checks.ipynb #6d67268c
+import inspect
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -153,3 +155,11 @@ def check_rng(random_state: Seed) -> np.random.Generator:
     if random_state is not None and not isinstance(random_state, np.random.Generator):
         check_count(random_state, "random_state", 0)
     return np.random.default_rng(random_state)
+
+# %% ../nbs/01_checks.ipynb #881edf7c
+def warn(message: str) -> None:
+    """Warn in the name of the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("coreset_nb."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

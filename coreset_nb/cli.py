@@ -400,7 +400,7 @@ def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[s
         }
     return result | {"columns": names} | _flats(model, rows.weights)
 
-# %% ../nbs/13_cli.ipynb #0df87d43
+# %% ../nbs/13_cli.ipynb #a99dc1ae
 def _lines(model: dict[str, Any]) -> Iterator[str]:
     yield f"{model['problem']} with {_loss_words(model['loss'], model['scale'])}"
     if model["fitted_on"] == "coreset":
@@ -416,7 +416,7 @@ def _lines(model: dict[str, Any]) -> Iterator[str]:
         yield from _shares(model)
     for i, flat in enumerate(model.get("flats", [])):
         directions = {f"direction {j}": row for j, row in enumerate(flat["basis"], 1)}
-        yield from _grid(f"flat {i}", model["columns"], {"offset": flat["offset"], **directions})
+        yield from _grid(f"flat {i}", model["columns"], {"offset": flat["offset"], **directions}, 8)
 
 
 def _shares(model: dict[str, Any]) -> Iterator[str]:
@@ -424,19 +424,22 @@ def _shares(model: dict[str, Any]) -> Iterator[str]:
     for i, flat in enumerate(model["flats"]):
         line = f"{f'flat {i}':9}{flat['share']:6.1%} of the rows"
         if "normal" in flat:
-            terms = (
-                f"{a:.6g} {name}" for a, name in zip(flat["normal"], model["columns"], strict=True)
-            )
-            line += f"   {' + '.join(terms).replace(' + -', ' - ')} = {flat['constant']:.8g}"
+            # The constant suits the normal as it is printed, which matters far from the origin.
+            normal = [float(f"{a:.6g}") for a in flat["normal"]]
+            constant = sum(a * x for a, x in zip(normal, flat["offset"], strict=True))
+            terms = (f"{a:g} {name}" for a, name in zip(normal, model["columns"], strict=True))
+            line += f"   {' + '.join(terms).replace(' + -', ' - ')} = {constant:.10g}"
         yield line
     yield f"{'outliers':9}{model['outlier_share']:6.1%} of the rows"
 
 
-def _grid(title: str, names: list[str], columns: dict[str, list[float]]) -> Iterator[str]:
+def _grid(
+    title: str, names: list[str], columns: dict[str, list[float]], digits: int = 6
+) -> Iterator[str]:
     width = max(map(len, [title, *names])) + 2
     yield "\n" + title.ljust(width) + "".join(f"{heading:>15}" for heading in columns)
     for name, *values in zip(names, *columns.values(), strict=True):
-        yield f"  {name}".ljust(width) + "".join(f"{value:>15.6g}" for value in values)
+        yield f"  {name}".ljust(width) + "".join(f"{value:>15.{digits}g}" for value in values)
 
 # %% ../nbs/13_cli.ipynb #1977c9da
 @main.command()

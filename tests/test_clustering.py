@@ -157,6 +157,14 @@ def test_an_empty_flat_is_put_to_use(j):
     assert solver.descend(X, np.ones(300), start[None], get_loss("squared"), 50)[1] < 1e-15
 
 
+@pytest.mark.parametrize("power", [3, 4])
+def test_an_empty_flat_is_put_to_use_under_a_steep_loss(power):
+    X = np.c_[[0.0, 10]].repeat(50, axis=0) + np.random.default_rng(0).normal(0, 0.1, (100, 1))
+    start = Flats(np.array([[[5.0], [1e6]]]), np.empty((1, 2, 0, 1)))
+    ends = solver.descend(X, np.ones(100), start, power_loss(power), 200)[0]
+    assert np.sort(ends.offsets.ravel()) == pytest.approx([0, 10], abs=0.1)
+
+
 @pytest.mark.parametrize("loss", ["squared", "absolute", "huber", "tukey"])
 def test_integer_weights_are_repeated_rows(loss):
     X, counts = planted(300, 3, 1, 2)[0], np.random.default_rng(0).integers(0, 4, 300)

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from sklearn.base import clone
+from sklearn.datasets import make_blobs
 
 from coreset_nb import Loss, ProjectiveClustering, clustering_coreset, get_loss
 from coreset_nb.cli import main
+from coreset_nb.clustering.clutter import swap
 from coreset_nb.data.datasets import simulated_room
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -77,6 +79,36 @@ def test_one_thick_line_is_not_split(scale):
     assert model.n_flats_ == 1 and model.scale_ == pytest.approx(0.4685, rel=0.1)
 
 
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_counting_in_extreme_units(unit):
+    assert planes().fit(simulated_room()[::5] * unit).n_flats_ == 6
+
+
+def test_the_scale_of_a_noisy_room_does_not_run_away():
+    X = simulated_room() + np.random.default_rng(1).normal(0, 0.03, (30_000, 3))
+    model = planes().fit(X)
+    assert model.n_flats_ == 6 and model.scale_ == pytest.approx(4.685 * 0.03, rel=0.2)
+
+
+@pytest.mark.parametrize("digits", [8, 0])
+def test_counting_blobs_rounded_or_not(digits):
+    X = make_blobs(5000, centers=8, n_features=5, random_state=0)[0].round(digits)
+    assert ProjectiveClustering("auto", 0, "tukey", random_state=0).fit(X).n_flats_ == 8
+
+
+def test_a_scale_that_explains_few_rows_gets_a_warning():
+    X = simulated_room()[:9000]
+    X[3000:, 2] = np.random.default_rng(0).uniform(1, 1000, 6000)
+    with pytest.warns(UserWarning, match="explain only 3.% of the rows") as caught:
+        planes(min_share=0.25).fit(X * [200, 200, 1])
+    assert caught[0].filename == __file__
+
+
+def test_tied_flats_are_not_swapped_for_ever():
+    table = np.kron(1 - np.eye(2), np.full(9960, 1 / 9960)).astype(np.float32)
+    assert swap(table, [0]) == [0]
+
+
 @pytest.mark.parametrize("X", [np.ones((1, 3)), np.zeros((50, 3)), np.eye(3)])
 def test_counting_on_next_to_nothing(X):
     model = planes().fit(X)
@@ -140,9 +172,12 @@ def test_the_command_counts_planes(run, options):
     assert model["outlier_share"] + sum(f["share"] for f in flats) == pytest.approx(1)
 
 
-def test_the_command_prints_equations_that_hold(run):
+@pytest.mark.parametrize("origin", [0, 5e6])
+def test_the_command_prints_equations_that_hold(run, origin):
+    X = simulated_room() @ np.linalg.qr(np.vander([1, 2, 3]))[0] + [0, origin, 0]
+    np.savetxt("room.csv", X, "%.4f", ",", header="x,y,z", comments="")
     lines = run("fit room.csv --flat-dim 2 --n-flats 6 --loss tukey --scale 0.03").stdout
-    X, rows = simulated_room(), [line for line in lines.splitlines() if " = " in line]
+    rows = [line for line in lines.splitlines() if " = " in line]
     assert len(rows) == 6 and "outliers" in lines
     for _, _, share, *words in (row.replace("- ", "-").replace("+ ", "").split() for row in rows):
         assert words[4:9:2] == ["x", "y", "z"]

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['auto_scores', 'balance', 'spread_draw']
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #cda2bef7
+# %% ../../nbs/10_clustering/10_balance.ipynb #5cb6fae3
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,6 @@ from ..sampling.calibration import calibrate
 from ..sampling.draw import Sample, draw
 from ..sampling.witness import witness_scores
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #522ee5c6
 _all_ = ["spread_draw"]  # users import it from here
 
 # %% ../../nbs/10_clustering/10_balance.ipynb #362745e6
@@ -150,14 +149,12 @@ def _wide_axes(sample: Floats, weights: Floats, count: int) -> Floats:
         span = orthonormal(span @ rows.T @ rows)
     return np.asarray(np.linalg.svd(rows @ span.T, full_matrices=False)[2][:count] @ span)
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #9f89ee75
+# %% ../../nbs/10_clustering/10_balance.ipynb #a5e5f2b0
 def _flat_by_flat(
     points: Floats, weights: Floats, drawn: Sample, fit: Flats, loss: Loss, found: Found | None
 ) -> Floats:
     (rows, new), (k, j, d) = drawn, fit.bases.shape
-    count = min(d, min(max(24, 400 // k), len(rows) // (3 * k)) // (j + 1))
-    if count == 0:
-        return new
+    count = int(np.clip(min(max(24, 400 // k), len(rows) // (3 * k)) // (j + 1), 1, d))
 
     def look_up(which: Any) -> Found:
         return nearest(points[which], fit) if found is None else (found[0][which], found[1][which])

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #95671498
+# %% ../../nbs/10_clustering/04_clutter.ipynb #1cee0ac2
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -13,6 +13,7 @@ from .descent import descend
 from .starts import cost_table, pick, propose
 from ..compiled import map_blocks
 from ..losses import Loss
+from ..sampling.draw import draw
 
 # %% ../../nbs/10_clustering/04_clutter.ipynb #421b8935
 _CROWDS = (2, 8, 32, 128)  # rows drawn for each one kept: from far apart to close together
@@ -26,7 +27,7 @@ def local_flats(
     drawn = [pick(mass[None], each * (1 + j * c), rng).reshape(each, -1) for c in _CROWDS]
     return join([propose(points, rows, j) for rows in drawn])
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #ded23800
+# %% ../../nbs/10_clustering/04_clutter.ipynb #ba8f73e9
 def candidates(
     points: Floats, weights: Floats, paid: Floats, j: int, loss: Loss, rng: np.random.Generator
 ) -> Flats:
@@ -36,7 +37,9 @@ def candidates(
     totals = np.minimum(cost_table(points, weights, proposed, loss), paid).sum(axis=1)
     stack = proposed[np.argsort(totals)[:count], None]
     for scale in (2 * loss.scale, loss.scale):
-        stack = descend(points, paid, stack, loss.with_scale(scale), 2, 1e-3)[0]
+        stack = descend(points, paid / (paid.max() or 1.0), stack, loss.with_scale(scale), 2, 1e-3)[
+            0
+        ]
     return unstack(stack)
 
 # %% ../../nbs/10_clustering/04_clutter.ipynb #8ea1bf96
@@ -52,7 +55,7 @@ def greedy(table: Floats, k: int, least_gain: float = -np.inf) -> list[int]:
         paid = np.minimum(paid, table[chosen[-1]])
     return chosen
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #86eb4181
+# %% ../../nbs/10_clustering/04_clutter.ipynb #0d22f13d
 def two_cheapest(table: Floats) -> tuple[Indices, Floats, Floats]:
     """For each row, its cheapest line of the table, the cost there, and the next lowest cost."""
     owner, rows, rest = table.argmin(axis=0), np.arange(table.shape[1]), table.copy()
@@ -68,9 +71,9 @@ def swap(table: Floats, chosen: list[int]) -> list[int]:
         others = np.setdiff1d(np.arange(len(table)), chosen)
         added, orphaned = np.minimum(table[others], first), np.minimum(table[others], second)
         orphaned -= added
-        members = csr_array((np.ones_like(first), (np.arange(n), owner)), (n, len(chosen)))
-        totals = added.sum(axis=1)[:, None] + orphaned @ members
-        if not totals.min(initial=np.inf) < (1 - 1e-4) * first.sum():
+        members = csr_array((np.ones(n), (np.arange(n), owner)), (n, len(chosen)))
+        totals = added.sum(axis=1, dtype=float)[:, None] + orphaned @ members
+        if not totals.min(initial=np.inf) < (1 - 1e-4) * first.sum(dtype=float):
             return chosen
         new, old = np.unravel_index(totals.argmin(), totals.shape)
         chosen[old] = int(others[new])
@@ -107,15 +110,21 @@ def cover(
         paid = weights * loss(nearest(points, ends[0])[0])
     return fits[int(np.argmin(totals))]
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #7de87766
+# %% ../../nbs/10_clustering/04_clutter.ipynb #28cf5774
 _TRADED = 16  # flats on each side of an exchange
 
 
 def exchange(
     points: Floats, weights: Floats, fit: Flats, loss: Loss, rng: np.random.Generator
 ) -> Flats | None:
-    """The fit with some flats swapped for new ones, at a lower cost; `None` if no swap gains."""
+    """The fit with some flats swapped for new ones; `None` if no swap gains."""
     k, j, _ = fit.bases.shape
+    if len(points) > 2**16:  # the table of costs would be long: judge on a sample
+        paid = weights * loss(nearest(points, fit)[0])
+        rows, weights = draw(
+            weights / weights.sum() + paid / (paid.sum() or 1), weights, 2**16, rng
+        )
+        points = points[rows]
     parts = map_blocks(
         lambda rows: two_cheapest(all_distances(points[rows], fit)), len(points), 1024
     )

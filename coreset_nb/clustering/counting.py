@@ -3,10 +3,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #775d5126
+# %% ../../nbs/10_clustering/07_counting.ipynb #2286defc
 import numpy as np
+from scipy.special import chdtrc, chdtri
 
-from ..checks import Floats
+from ..checks import Floats, warn
 from .clutter import cover
 from .cost import Flats, all_distances, dense, nearest
 from .descent import descend
@@ -14,7 +15,7 @@ from .pilot import at_scale, spread
 from .solver import merge_duplicates
 from .starts import pick, propose
 from ..compiled import sum_blocks
-from ..losses import Loss, get_loss, robust_scale
+from ..losses import Loss, get_loss, weighted_median
 from ..sampling.draw import draw_uniform
 
 # %% ../../nbs/10_clustering/07_counting.ipynb #8da72780
@@ -89,8 +90,10 @@ def _worthwhile(
         flats = without(points, weights, flats, f, loss)
     return flats
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #c40f2019
-def _local_noise(points: Floats, weights: Floats, j: int, rng: np.random.Generator) -> float:
+# %% ../../nbs/10_clustering/07_counting.ipynb #92e1a6f6
+def _local_noise(
+    points: Floats, weights: Floats, j: int, least: float, rng: np.random.Generator
+) -> float:
     """A low guess at the noise: how far flats through neighbours pass from the next few."""
     anchors = pick(weights[None], 256, rng)[0]
     lengths = all_distances(points, propose(points, anchors[:, None], 0))
@@ -98,10 +101,42 @@ def _local_noise(points: Floats, weights: Floats, j: int, rng: np.random.Generat
     if near.shape[1] <= j + 1:
         return 0.0
     flats = propose(points, near[:, : j + 1], j)
-    distances = np.take_along_axis(all_distances(points, flats), near[:, j + 1 :], axis=1)
-    return float(np.quantile(np.median(distances, axis=1), 0.25))
+    gaps = np.take_along_axis(all_distances(points, flats), near[:, j + 1 :], axis=1)
+    gaps = gaps[gaps > least]  # rounded values coincide, which says nothing of their noise
+    return float(np.quantile(gaps, 0.25)) if len(gaps) else 0.0
 
 
+def _merge_twins(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> Flats:
+    while len(flats) > 1:
+        explained = (all_distances(points, flats) <= loss.scale) @ weights / weights.sum()
+        alone = own_shares(points, weights, flats, loss) / np.maximum(explained, 1e-300)
+        if alone.min() >= 0.25:
+            break
+        flats = without(points, weights, flats, int(alone.argmin()), loss)
+    return flats
+
+# %% ../../nbs/10_clustering/07_counting.ipynb #5b58721e
+def _grow_scale(
+    points: Floats, weights: Floats, j: int, loss: Loss, min_share: float, rng: np.random.Generator
+) -> tuple[Loss, Flats]:
+    across, least, flats = min(points.shape[1] - j, 5), spread(points, weights)[1], None
+    per_median = np.sqrt(chdtri(across, chdtrc(1, SIGMAS**2)) / chdtri(across, 0.5)) / SIGMAS
+    sigma = float(per_median * _local_noise(points, weights, j, least, rng))
+    for _ in range(12):
+        tukey = get_loss("tukey", SIGMAS * max(sigma, least))
+        flats = _worthwhile(points, weights, j, tukey, min_share, rng, flats, 1)
+        flats = _merge_twins(points, weights, flats, tukey)
+        distances = nearest(points, flats)[0]
+        inside = distances <= max(tukey.scale, distances.min())
+        before, sigma = sigma, per_median * weighted_median(distances[inside], weights[inside])
+        if abs(sigma - before) <= 0.05 * before or sigma <= least:
+            break
+    if (share := np.average(distances <= SIGMAS * max(sigma, least), weights=weights)) < 0.5:
+        warn(f"at the estimated scale the flats explain only {share:.0%} of the rows: give a scale")
+    assert flats is not None
+    return at_scale(loss, sigma, least, distances), flats
+
+# %% ../../nbs/10_clustering/07_counting.ipynb #010af5ef
 def count_flats(
     points: Floats,
     weights: Floats,
@@ -117,14 +152,5 @@ def count_flats(
     rows, weights = draw_uniform(weights, int(np.clip(100 / min_share, 4000, 20_000)), rng)
     points, flats = dense(points[rows]), None
     if estimate:
-        least, sigma = spread(points, weights)[1], _local_noise(points, weights, j, rng)
-        for _ in range(12):
-            tukey = get_loss("tukey", SIGMAS * max(sigma, least))
-            flats = _worthwhile(points, weights, j, tukey, min_share, rng, flats, 1)
-            table = all_distances(points, flats)
-            inside = table <= max(tukey.scale, table.min())
-            before, sigma = sigma, robust_scale(table[inside], weights[np.nonzero(inside)[1]])
-            if abs(sigma - before) <= 0.05 * before or sigma <= least:
-                break
-        loss = at_scale(loss, sigma, least, table.min(axis=0))
+        loss, flats = _grow_scale(points, weights, j, loss, min_share, rng)
     return loss, _worthwhile(points, weights, j, loss, min_share, rng, flats, 4)

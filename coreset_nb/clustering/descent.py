@@ -105,7 +105,7 @@ def fitting(work: int) -> Iterator[Any]:
     with serial_blas(), expecting(work), shared_progress("Fitting flats", "steps") as bar:
         yield bar
 
-# %% ../../nbs/10_clustering/02_descent.ipynb #720d5239
+# %% ../../nbs/10_clustering/02_descent.ipynb #f5f8d96c
 def descend(
     points: Floats,
     weights: Floats,
@@ -132,9 +132,11 @@ def descend(
             if not len(live := live[costs[live] > 0]):
                 break
             refit = _refit(stack[live], moments[live], whole)
-            _relocate(points, weights, loss, refit, moments[live, :, -1, -1] <= 0)
             momentum = np.where(rates < 1, 0, streaks / (streaks + 3))[live]
             trial = _along(last[live], refit, rates[live] + momentum)
+            empty = moments[live, :, -1, -1] <= 0
+            _relocate(points, weights, loss, trial, empty)
+            refit[empty] = trial[empty]
             floors[live] /= 2
             new_costs, new_moments = survey(trial, floors[live])
 

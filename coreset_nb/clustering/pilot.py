@@ -3,13 +3,11 @@
 # %% auto #0
 __all__ = ['mixture', 'cluster_shares', 'pilot_size', 'pilot_fits', 'estimate_scale']
 
-# %% ../../nbs/10_clustering/06_pilot.ipynb #afefef37
-import warnings
-
+# %% ../../nbs/10_clustering/06_pilot.ipynb #7a8e645b
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from ..checks import Floats, Indices
+from ..checks import Floats, Indices, warn
 from .cost import Flats, dense, join, nearest
 from .descent import descend, fitting
 from .solver import merge_duplicates, race, search_work, with_cover
@@ -46,11 +44,12 @@ def scout(
     distances, labels = nearest(points, race(points[rows], new, j, few, loss, rng, 1, 3)[0])
     return mixture(weights, weights * loss(distances), cluster_shares(weights, labels))
 
-# %% ../../nbs/10_clustering/06_pilot.ipynb #f24ef39c
+# %% ../../nbs/10_clustering/06_pilot.ipynb #13c7a468
 def affordable_starts(points: Floats, j: int, k: int) -> int:
     """How many guesses to make when the user does not say."""
     n, d = points.shape
-    wanted = min(80 * (j + 1) / k * max(1, pilot_size(j, k) / n), 32)
+    most = 64 if n > 2 * pilot_size(j, k) and k * (j + 1) * d <= 256 else 32
+    wanted = min(80 * (j + 1) / k * max(1, pilot_size(j, k) / n), most)
     return max(1, int(wanted * min(1, 400 / d)))
 
 
@@ -58,7 +57,7 @@ def sampling_tol(n_rows: int, k: int) -> float:
     """A gain too small to pursue on a sample: a tenth of the error that sampling leaves."""
     return min(0.1 * k / n_rows, 2e-3)
 
-# %% ../../nbs/10_clustering/06_pilot.ipynb #ddafa7a6
+# %% ../../nbs/10_clustering/06_pilot.ipynb #6778d812
 def pilot_fits(
     points: Floats,
     weights: Floats,
@@ -90,7 +89,7 @@ def pilot_fits(
 
         rows, new = sample(4 * size)
         leaders = _different(*descend(rows, new, leaders, loss, 15, sampling_tol(size, k)))
-        if n_init > 8:  # with fewer, one leader is left by now
+        if n_init > 8:  # fewer guesses leave too few leaders to repay another round
             rows, new = sample(16 * size)
             tol = sampling_tol(len(rows), k)
             leaders = _different(*descend(rows, new, leaders, loss, 4, tol))
@@ -102,7 +101,7 @@ def _different(stack: Flats, costs: Floats) -> Flats:
     order = np.argsort(costs, kind="stable")
     return stack[order[np.r_[True, np.diff(costs[order]) > 5e-4 * costs.min()]][:4]]
 
-# %% ../../nbs/10_clustering/06_pilot.ipynb #3263e2a3
+# %% ../../nbs/10_clustering/06_pilot.ipynb #b82e96c6
 def spread(points: Floats, weights: Floats) -> tuple[float, float]:
     """The robust spread of the rows about their centre, and the distance that counts as 0."""
     centre = np.array([weighted_median(column, weights) for column in points.T])
@@ -114,11 +113,10 @@ def spread(points: Floats, weights: Floats) -> tuple[float, float]:
 def at_scale(loss: Loss, sigma: float, least: float, distances: Floats) -> Loss:
     """The loss for noise of size `sigma`, with a warning if that is 0 and so rejects rows."""
     assert loss.tuning is not None
-    if sigma <= least and distances.max() > 1e3 * least:
-        warnings.warn(
+    if sigma <= least and np.median(distances) <= least and distances.max() > 1e3 * least:
+        warn(
             "most rows lie exactly on the flats, so the estimated scale is 0 and the other rows "
-            "count as outliers: give a scale to take them into account",
-            stacklevel=2,
+            "count as outliers: give a scale to take them into account"
         )
     return loss.with_scale(loss.tuning * max(sigma, least))
 

@@ -58,13 +58,13 @@ def _guarantee(method: str, j: int, k: int, total: float | None, size: int) -> s
         "a pilot fit that is not certified." + tilt
     )
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #299219e5
+# %% ../../nbs/10_clustering/11_reduce.ipynb #555a969c
 _PART = 2**18  # rows
 
 
 def too_long(points: Floats, j: int) -> bool:
     """Whether the numbers kept for each row would outweigh both the table and 100 MB."""
-    return len(points) * 8 * (10 + j) > max(points.nbytes, 1e8)
+    return len(points) > 2 * _PART and len(points) * 8 * (10 + j) > max(points.nbytes, 1e8)
 
 
 def _thin(

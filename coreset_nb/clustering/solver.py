@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['race', 'merge_duplicates', 'solve', 'descend', 'seed']
 
-# %% ../../nbs/10_clustering/05_solver.ipynb #5e939fc8
+# %% ../../nbs/10_clustering/05_solver.ipynb #dffb2d69
 import numpy as np
 
 from ..checks import Floats
@@ -16,7 +16,6 @@ from ..losses import Loss
 from ..sampling.draw import draw_uniform
 from ..sampling.peeling import distinct_rows
 
-# %% ../../nbs/10_clustering/05_solver.ipynb #a733df14
 _all_ = ["descend", "seed"]  # users import these from here
 
 # %% ../../nbs/10_clustering/05_solver.ipynb #7b8d20e1
@@ -68,7 +67,7 @@ def with_cover(
         join([stack, cover(sample, new, j, k, loss, rng, stack, rounds)[None]]) if rounds else stack
     )
 
-# %% ../../nbs/10_clustering/05_solver.ipynb #632630d8
+# %% ../../nbs/10_clustering/05_solver.ipynb #1c4a3fe1
 def finish(
     points: Floats, weights: Floats, stack: Flats, loss: Loss, rng: np.random.Generator, tol: float
 ) -> tuple[Flats, float]:
@@ -77,7 +76,8 @@ def finish(
     for _ in range(10 if stack.offsets.shape[1] > 1 else 0):
         if (better := exchange(points, weights, ends[costs.argmin()], loss, rng)) is None:
             break
-        ends, costs = descend(points, weights, better[None], loss, 200, tol)
+        mended, lower = descend(points, weights, better[None], loss, 200, tol)
+        ends, costs = join([ends, mended]), np.append(costs, lower)
     return ends[costs.argmin()], float(costs.min())
 
 # %% ../../nbs/10_clustering/05_solver.ipynb #ae694418

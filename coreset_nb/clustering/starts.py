@@ -44,7 +44,7 @@ def cost_table(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> Flo
     map_blocks(fill, len(table), max(1, 2**16 // len(points)))
     return table
 
-# %% ../../nbs/10_clustering/03_starts.ipynb #899e4cba
+# %% ../../nbs/10_clustering/03_starts.ipynb #cec25320
 def seed(
     points: Floats,
     weights: Floats,
@@ -59,7 +59,9 @@ def seed(
     stack = Flats(np.empty((count, k, d)), np.empty((count, k, j, d)))
     paid, placed = np.full((count, n), np.inf), 0
     while placed < k:
-        tries, batch = 2 + int(np.log(k)) if placed else 1, min(1 + placed // 4, 16, k - placed)
+        tries = 2 + int(np.log(k)) if placed else 1
+        room = max(1, 2**21 // (count * tries * n))  # so that the table stays small
+        batch = min(1 + placed // 4, 16, room, k - placed)
         mass = paid if placed else np.broadcast_to(weights, paid.shape)
         drawn = pick(mass, batch * tries * (1 + j * k), rng).reshape(-1, 1 + j * k)
         flats = propose(points, drawn, j)
