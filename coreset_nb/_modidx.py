@@ -625,6 +625,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'coreset_nb/kernels/screened.py'),
                                              'coreset_nb.kernels.screened.as_floats': ( '02_kernels/screened.html#as_floats',
                                                                                         'coreset_nb/kernels/screened.py'),
+                                             'coreset_nb.kernels.screened.middle': ( '02_kernels/screened.html#middle',
+                                                                                     'coreset_nb/kernels/screened.py'),
                                              'coreset_nb.kernels.screened.screened_search': ( '02_kernels/screened.html#screened_search',
                                                                                               'coreset_nb/kernels/screened.py')},
             'coreset_nb.lab.bands': { 'coreset_nb.lab.bands._cover': ('12_lab/bands_lab.html#_cover', 'coreset_nb/lab/bands.py'),

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Flats', 'join', 'dense', 'block_rows', 'nearest', 'stack_costs', 'flats_cost', 'cluster_moments']
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #364c1d57
+# %% ../../nbs/10_clustering/01_cost.ipynb #d5e1ae8e
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from ..checks import Floats, Indices
 from ..compiled import map_blocks, sum_blocks, wants_kernel
 from ..kernels.direct import Search, direct_search
 from ..kernels.moments import moments_along, whole_moments
-from ..kernels.screened import as_floats, screened_search
+from ..kernels.screened import as_floats, middle, screened_search
 from ..losses import Loss
 
 # %% ../../nbs/10_clustering/01_cost.ipynb #15cb5bfc
@@ -46,16 +46,17 @@ def unstack(stack: Flats) -> Flats:
     queries, k, j, d = stack.bases.shape
     return Flats(stack.offsets.reshape(-1, d), stack.bases.reshape(queries * k, j, d))
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #0b62cab2
+# %% ../../nbs/10_clustering/01_cost.ipynb #dbf207ba
 def squared_distances(points: Floats, flats: Flats) -> Floats:
     """From each of k flats to each of n rows, of shape (k, n)."""
-    (k, j, d), centre = flats.bases.shape, np.median(flats.offsets, axis=0)
+    (k, j, d), centre = flats.bases.shape, middle(flats.offsets)
     rows, offsets = points - centre, flats.offsets - centre
     lines = np.concatenate([offsets[:, None], flats.bases], axis=1)
     products = (lines.reshape(-1, d) @ rows.T).reshape(k, j + 1, -1)
     sizes = np.vecdot(offsets, offsets)[:, None] + np.vecdot(rows, rows)
-    along = products[:, 1:] - flats.bases @ offsets[..., None]
-    squares: Floats = sizes - 2 * products[:, 0] - (along**2).sum(axis=1)
+    squares: Floats = sizes - 2 * products[:, 0]
+    for a in range(j):
+        squares -= (products[:, 1 + a] - np.vecdot(flats.bases[:, a], offsets)[:, None]) ** 2
 
     lost = squares < 1e-5 * sizes  # fewer than ten digits are left
     for f in np.flatnonzero(lost.any(axis=1)):

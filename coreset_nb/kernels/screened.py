@@ -13,7 +13,7 @@ from ..checks import Floats, Indices
 from ..compiled import kernel
 from .direct import Search
 
-# %% ../../nbs/02_kernels/02_screened.ipynb #69ad39d9
+# %% ../../nbs/02_kernels/02_screened.ipynb #b8acd6c6
 _TILE = 64  # rows: a tile and its products stay in the cache
 
 
@@ -25,10 +25,15 @@ class _Screen(NamedTuple):
     margin: float
 
 
+def middle(offsets: Floats) -> Floats:
+    """A point among the offsets: the median of a few, which one distant flat cannot move."""
+    some = np.sort(offsets[:: 1 + len(offsets) // 9], axis=0)
+    return np.asarray(some[len(some) // 2])
+
+
 def _screen(offsets: Floats, bases: Floats) -> _Screen:
     j, d = bases.shape[2:]
-    some = np.sort(offsets.reshape(-1, d)[:: 1 + offsets.size // (9 * d)], axis=0)
-    centre = some[len(some) // 2]  # a median, which one distant flat cannot move
+    centre = middle(offsets.reshape(-1, d))
     away = offsets - centre
     unit = 1 / max(float(np.abs(away).max()) * d**0.5, 1e-150)
     away *= unit
