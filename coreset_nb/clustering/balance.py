@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['auto_scores', 'balance', 'spread_draw']
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #5cb6fae3
+# %% ../../nbs/10_clustering/10_balance.ipynb #b7991fa3
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .spread import spread_draw
 from ..compiled import map_blocks, serial_blas, sum_blocks
 from ..losses import Loss
 from ..sampling.calibration import calibrate
-from ..sampling.draw import Sample, draw
+from ..sampling.draw import Sample
 from ..sampling.witness import witness_scores
 
 _all_ = ["spread_draw"]  # users import it from here
