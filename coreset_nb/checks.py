@@ -156,10 +156,10 @@ def check_rng(random_state: Seed) -> np.random.Generator:
         check_count(random_state, "random_state", 0)
     return np.random.default_rng(random_state)
 
-# %% ../nbs/01_checks.ipynb #881edf7c
-def warn(message: str) -> None:
+# %% ../nbs/01_checks.ipynb #989e83c9
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn in the name of the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("coreset_nb."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

@@ -27,7 +27,7 @@ def local_flats(
     drawn = [pick(mass[None], each * (1 + j * c), rng).reshape(each, -1) for c in _CROWDS]
     return join([propose(points, rows, j) for rows in drawn])
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #ba8f73e9
+# %% ../../nbs/10_clustering/04_clutter.ipynb #a69265f8
 def candidates(
     points: Floats, weights: Floats, paid: Floats, j: int, loss: Loss, rng: np.random.Generator
 ) -> Flats:
@@ -36,10 +36,9 @@ def candidates(
     proposed = local_flats(points, paid, j, 8 * count, rng)
     totals = np.minimum(cost_table(points, weights, proposed, loss), paid).sum(axis=1)
     stack = proposed[np.argsort(totals)[:count], None]
+    unexplained = paid / (paid.max() or 1.0)
     for scale in (2 * loss.scale, loss.scale):
-        stack = descend(points, paid / (paid.max() or 1.0), stack, loss.with_scale(scale), 2, 1e-3)[
-            0
-        ]
+        stack = descend(points, unexplained, stack, loss.with_scale(scale), 2, 1e-3)[0]
     return unstack(stack)
 
 # %% ../../nbs/10_clustering/04_clutter.ipynb #8ea1bf96
@@ -78,7 +77,7 @@ def swap(table: Floats, chosen: list[int]) -> list[int]:
         new, old = np.unravel_index(totals.argmin(), totals.shape)
         chosen[old] = int(others[new])
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #ed1421ea
+# %% ../../nbs/10_clustering/04_clutter.ipynb #2bca2811
 def cover(
     points: Floats,
     weights: Floats,
@@ -99,18 +98,19 @@ def cover(
     fits, totals = [], []
     for _ in range(rounds):
         pool.append(candidates(points, weights, paid, j, loss, rng))
-        table = cost_table(points, weights, join(pool), loss)
+        flats = join(pool)
+        table = cost_table(points, weights, flats, loss)
         unit = table.sum(axis=1).min() or 1.0
         table = np.minimum(table / unit, 1e6).astype(np.float32)  # enough to choose by
         chosen = swap(table, greedy(table, k, -np.inf if price is None else price / unit))
-        ends, costs = descend(points, weights, join(pool)[chosen][None], loss, 10, 1e-3)
+        ends, costs = descend(points, weights, flats[chosen][None], loss, 10, 1e-3)
         fits.append(ends[0])
         totals.append(costs[0] + (price or 0) * len(chosen))
         pool.append(ends[0])
         paid = weights * loss(nearest(points, ends[0])[0])
     return fits[int(np.argmin(totals))]
 
-# %% ../../nbs/10_clustering/04_clutter.ipynb #28cf5774
+# %% ../../nbs/10_clustering/04_clutter.ipynb #c10c715f
 _TRADED = 16  # flats on each side of an exchange
 
 
@@ -129,11 +129,12 @@ def exchange(
         lambda rows: two_cheapest(all_distances(points[rows], fit)), len(points), 1024
     )
     owner, first, second = map(np.concatenate, zip(*parts, strict=True))
-    paid = weights * loss(first)
+    values = loss(first)
+    paid = weights * values
     order = np.argsort(np.bincount(owner, weights * loss(second) - paid, k))
     offered, kept = fit[order[:_TRADED]], fit[order[_TRADED:]]
 
-    worst = paid * (loss(first) / (loss(first.max()) or 1.0))
+    worst = paid * (values / (values.max() or 1.0))
     pool = join([offered, *(local_flats(points, m, j, _TRADED // 2, rng) for m in (paid, worst))])
     table = cost_table(points, weights, pool, loss)
     if len(kept):  # no row pays more than under the flats that stay in any case

@@ -3,8 +3,7 @@
 # %% auto #0
 __all__ = ['ProjectiveClustering']
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #263d7eda
-import warnings
+# %% ../../nbs/10_clustering/12_estimator.ipynb #635aa683
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +31,7 @@ from coreset_nb.checks import (
     check_weights,
     column_names,
     refuse_dates,
+    warn,
 )
 from coreset_nb.clustering.cost import (
     Flats,
@@ -71,7 +71,7 @@ def _size(coreset_size: int | str | None, n: int, d: int, j: int, k: int) -> int
         return min(size, n // 3) if n >= 3 * max(4000, 2 * pilot_size(j, k)) else n
     return check_count(coreset_size, "coreset_size", k * (j + 1) if n > k * (j + 1) else 1)
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #526c4a66
+# %% ../../nbs/10_clustering/12_estimator.ipynb #e5fcde0f
 class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     offsets_: Floats
     bases_: Floats
@@ -90,10 +90,8 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
     def transform(self, X: ArrayLike) -> Floats:
         """The distance from each row to each flat, of shape (n, n_flats)."""
         rows = self._rows(X)
-        flats, table = (
-            Flats(self.offsets_, self.bases_),
-            np.empty((len(rows), len(self.offsets_)), rows.dtype),
-        )
+        flats = Flats(self.offsets_, self.bases_)
+        table = np.empty((len(rows), len(flats)), rows.dtype)
 
         def fill(part: slice) -> None:
             table[part] = all_distances(rows[part], flats).T
@@ -144,7 +142,7 @@ def _polish(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> Flats:
     cheap = len(flats) == 1 or work(len(points), flats[None]) < 2**20
     return descend(points, weights, flats[None], loss, 200, 1e-9 if cheap else 1e-4)[0][0]
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #4c91a972
+# %% ../../nbs/10_clustering/12_estimator.ipynb #722d22eb
 def _cutoff(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> float:
     """The distance beyond which a row is an outlier."""
     if (known := reach(loss)) is not None:
@@ -170,7 +168,7 @@ def _label(
     cost, masses = sum_blocks(block, n, block_for(n, flats[None]))
     if (used := np.count_nonzero(masses)) < k:
         message = f"only {used} of the n_flats={k} flats are nearest to any row: X needs no more"
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     return labels, outliers, float(cost)
 
 # %% ../../nbs/10_clustering/12_estimator.ipynb #42b32173

@@ -120,7 +120,7 @@ def at_scale(loss: Loss, sigma: float, least: float, distances: Floats) -> Loss:
         )
     return loss.with_scale(loss.tuning * max(sigma, least))
 
-# %% ../../nbs/10_clustering/06_pilot.ipynb #27ed1954
+# %% ../../nbs/10_clustering/06_pilot.ipynb #0cdb96f4
 def estimate_scale(
     points: Floats, weights: Floats, j: int, k: int, loss: Loss, rng: np.random.Generator
 ) -> tuple[Loss, Flats]:
@@ -128,10 +128,8 @@ def estimate_scale(
     points, weights = merge_duplicates(points, weights)
     rows, weights = draw_uniform(weights, max(2048, pilot_size(j, k)), rng)
     points = dense(points[rows])
-    (sigma, least), n_init = (
-        spread(points, weights),
-        -(-affordable_starts(points, j, k) // 2),
-    )
+    sigma, least = spread(points, weights)
+    n_init = -(-affordable_starts(points, j, k) // 2)
     fit: list[Flats] = []
     with fitting(search_work(points, j, k)):
         for _ in range(8):
