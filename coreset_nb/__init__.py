@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/14_api.ipynb #10d74768
+# %% ../nbs/14_api.ipynb #b7056d34
+"""Coresets for robust regression and projective clustering."""
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -23,15 +25,17 @@ if TYPE_CHECKING:
     from coreset_nb.losses import Loss as Loss
     from coreset_nb.losses import get_loss as get_loss
     from coreset_nb.losses import power_loss as power_loss
+    from coreset_nb.regression.display import ResidualDisplay as ResidualDisplay
     from coreset_nb.regression.estimator import RobustRegressor as RobustRegressor
     from coreset_nb.regression.reduce import regression_coreset as regression_coreset
     from coreset_nb.streaming.dask import dask_coreset as dask_coreset
     from coreset_nb.streaming.stream import CoresetStream as CoresetStream
     from coreset_nb.streaming.stream import merge_coresets as merge_coresets
 
-# %% ../nbs/14_api.ipynb #c46d9d5b
+# %% ../nbs/14_api.ipynb #71bd781b
 _HOMES = {
     "RobustRegressor": "regression.estimator",
+    "ResidualDisplay": "regression.display",
     "regression_coreset": "regression.reduce",
     "ProjectiveClustering": "clustering.estimator",
     "clustering_coreset": "clustering.reduce",
@@ -50,6 +54,8 @@ _HOMES = {
     "Ellipsoid": "geometry.ellipsoid",
     "caratheodory": "geometry.caratheodory",
 }
+
+
 __all__ = list(_HOMES)
 
 

@@ -84,11 +84,19 @@ def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> 
         return value and "auto"
     return click.IntRange(1)(value, option, ctx)
 
-# %% ../nbs/13_cli.ipynb #635a4f97
+# %% ../nbs/13_cli.ipynb #369a0002
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"
+
+
 _NO_SCALE = ("squared", "absolute")
+
+
 _BOUNDED = ("tukey", "welsch", "geman_mcclure")
+
+
 _LIST: dict[str, Any] = {"metavar": "A,B", "multiple": True, "callback": _names}
+
+
 _PROBLEM_OPTIONS = [
     click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
     click.option("--target", metavar="COL", help="Regression: the column to predict."),
@@ -105,6 +113,7 @@ _PROBLEM_OPTIONS = [
         help="Clustering: how many flats (default 1). For `fit` with a bounded loss, also 'auto'.",
     ),
     click.option("--columns", **_LIST, help="The columns to use (default: all numeric ones)."),
+    click.option("--categories", **_LIST, help="Regression: columns to use as categories."),
     click.option("--ignore", **_LIST, help="Columns to leave out of the fit."),
     click.option("--weight", metavar="COL", help="A column that says how often each row counts."),
     click.option(
@@ -158,7 +167,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
         command = option(command)
     return command
 
-# %% ../nbs/13_cli.ipynb #428aea2d
+# %% ../nbs/13_cli.ipynb #b6a6789c
 @dataclass(frozen=True)
 class _Problem:
     regression: bool
@@ -187,6 +196,8 @@ def _problem(options: dict[str, Any]) -> _Problem:
         raise click.UsageError(
             "give either --target COL for regression, or --flat-dim J --n-flats K for clustering"
         )
+    if options["categories"] and not regression:
+        raise click.UsageError("--categories is for regression: give --target COL")
     settings = {
         "loss": options["loss"] or ("huber" if regression else "squared"),
         "scale": options["scale"],
@@ -225,10 +236,10 @@ def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
     except (ValueError, OSError) as error:
         raise ValueError(f"{file.name}: {error}") from error
 
-# %% ../nbs/13_cli.ipynb #0eda9d5f
+# %% ../nbs/13_cli.ipynb #4fdd7424
 def _streamed(stream: "CoresetStream", table: "Table", chunks: Iterable["Chunk"]) -> "Coreset":
     for chunk in chunks:
-        stream.partial_fit(*chunk)
+        stream.partial_fit(table.decoded(chunk.X), chunk.y, chunk.weights)
     return replace(
         stream.coreset(), columns=table.columns.feature_names, target=table.columns.target_name
     )
@@ -263,7 +274,7 @@ def _rare_collections() -> Iterator[None]:
     finally:
         gc.set_threshold(*before)
 
-# %% ../nbs/13_cli.ipynb #015e116a
+# %% ../nbs/13_cli.ipynb #f132fa19
 def _fit_command(output: Path, coreset: "Coreset", table: "Table", problem: _Problem) -> str:
     from coreset_nb.coreset import unused_name
 
@@ -279,6 +290,7 @@ def _fit_command(output: Path, coreset: "Coreset", table: "Table", problem: _Pro
         kept = {*columns.feature_names, columns.target_name}
         others = [name for name in columns.names if name not in kept]
         options["ignore"] = listed([*others, unused_name("row", columns.names)])
+    options["categories"] = listed(columns.names[i] for i in columns.categories) or None
     options |= {"weight": unused_name("weight", columns.names), "loss": settings["loss"]}
     if settings.get("scale") and settings["loss"] not in _NO_SCALE:
         options["scale"] = f"{settings['scale']:.6g}"
@@ -328,8 +340,10 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     if not saved:
         click.echo(f"to fit them: {_fit_command(output, coreset, table, problem)}")
 
-# %% ../nbs/13_cli.ipynb #5e0b5943
+# %% ../nbs/13_cli.ipynb #fc1c3b69
 _MAX_CELLS = 10_000_000
+
+
 _FIT_SIZE = 20_000
 
 
@@ -347,7 +361,7 @@ def _rows_to_fit(problem: _Problem, table: "Table", size: int | None) -> "Chunk 
     X = np.concatenate([chunk.X for chunk in held])
     y = np.concatenate([c.y for c in held if c.y is not None]) if problem.regression else None
     weights = np.concatenate([np.ones(len(c.X)) if c.weights is None else c.weights for c in held])
-    return Chunk(X, y, weights)
+    return Chunk(table.decoded(X), y, weights)
 
 # %% ../nbs/13_cli.ipynb #0d5958b5
 def _flats(model: Any, weights: Any) -> dict[str, Any]:
@@ -363,7 +377,46 @@ def _flats(model: Any, weights: Any) -> dict[str, Any]:
         flat |= {"normal": normal.tolist(), "constant": float(normal @ flat["offset"])}
     return {"flats": flats, "outlier_share": float(np.average(model.outliers_, weights=weights))}
 
-# %% ../nbs/13_cli.ipynb #5cc1e415
+# %% ../nbs/13_cli.ipynb #9baad5e0
+def _with_names(X: Any, names: tuple[str, ...]) -> Any:
+    import pandas as pd
+
+    return X if hasattr(X, "columns") else pd.DataFrame(X, columns=list(names), copy=False)
+
+
+def _regression(model: Any, table: "Table", weights: Any, counted: bool) -> dict[str, Any]:
+    import numpy as np
+
+    share, summary = float(np.average(model.outliers_, weights=weights)), model.summary()
+    estimated = round(share * (table.n_rows - table.n_dropped))
+    return {
+        "target": table.columns.target_name,
+        "intercept": float(model.intercept_),
+        "coefficients": dict(zip(model.term_names_, model.coef_.tolist(), strict=True)),
+        "summary": [
+            {"term": term} | {key: x if math.isfinite(x) else None for key, x in row.items()}
+            for term, row in zip(summary.index, summary.to_dict("records"), strict=True)
+        ],
+        "outliers": int(model.outliers_[weights > 0].sum()) if counted else estimated,
+        "outlier_share": share,
+    }
+
+
+def _keeps_scale(problem: _Problem, coreset: "Coreset") -> bool:
+    """Whether to fit at the scale for which the coreset was built, or to estimate it again."""
+    from coreset_nb.losses import get_loss
+
+    if (
+        not problem.regression
+        or problem.settings["scale"]
+        or get_loss(problem.settings["loss"]).convex
+    ):
+        return not problem.counts_flats
+    # An MM-estimate finds its valley along with its scale, which takes many rows for each term.
+    kinds = getattr(coreset.X, "dtypes", range(coreset.X.shape[1]))
+    return len(coreset) < 20 * (2 + sum(len(getattr(kind, "categories", [0])) for kind in kinds))
+
+# %% ../nbs/13_cli.ipynb #41b758e5
 def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[str, Any]:
     from coreset_nb.clustering.estimator import ProjectiveClustering
     from coreset_nb.coreset import Coreset
@@ -373,12 +426,13 @@ def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[s
     names = table.columns.feature_names
     if isinstance(rows, Coreset):
         settings["coreset_size"] = None
-        if not problem.counts_flats:  # keep the scale for which the coreset was built
+        if _keeps_scale(problem, rows):
             settings["scale"] = rows.settings.get("scale") or None
     model: Any = (RobustRegressor if problem.regression else ProjectiveClustering)(**settings)
     if problem.regression and len(rows.X) <= len(names) + 1:
         _note(f"{len(rows.X)} rows are too few for {len(names) + 1} coefficients: all would fit")
-    model.fit(rows.X, rows.y, sample_weight=rows.weights)
+    X = _with_names(rows.X, names) if problem.regression else rows.X
+    model.fit(X, rows.y, sample_weight=rows.weights)
     if not math.isfinite(model.cost_):
         raise ValueError("the cost overflows: give the columns in larger units")
     result = {
@@ -392,15 +446,10 @@ def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[s
         "cost": float(model.cost_),
     }
     if problem.regression:
-        coefficients = dict(zip(names, model.coef_.tolist(), strict=True))
-        return result | {
-            "target": table.columns.target_name,
-            "intercept": float(model.intercept_),
-            "coefficients": coefficients,
-        }
+        return result | _regression(model, table, rows.weights, not isinstance(rows, Coreset))
     return result | {"columns": names} | _flats(model, rows.weights)
 
-# %% ../nbs/13_cli.ipynb #a99dc1ae
+# %% ../nbs/13_cli.ipynb #a98059f8
 def _lines(model: dict[str, Any]) -> Iterator[str]:
     yield f"{model['problem']} with {_loss_words(model['loss'], model['scale'])}"
     if model["fitted_on"] == "coreset":
@@ -410,8 +459,7 @@ def _lines(model: dict[str, Any]) -> Iterator[str]:
         yield f"fitted on all {model['rows']:,} rows"
         yield f"cost {model['cost']:.8g}"
     if model["problem"] == "regression":
-        terms = {"coefficient": [model["intercept"], *model["coefficients"].values()]}
-        yield from _grid(model["target"], ["(intercept)", *model["coefficients"]], terms)
+        yield from _summary(model)
     else:
         yield from _shares(model)
     for i, flat in enumerate(model.get("flats", [])):
@@ -434,12 +482,28 @@ def _shares(model: dict[str, Any]) -> Iterator[str]:
 
 
 def _grid(
-    title: str, names: list[str], columns: dict[str, list[float]], digits: int = 6
+    title: str, names: list[str], columns: dict[str, list[Any]], digits: int = 6
 ) -> Iterator[str]:
+    cells = [
+        [heading, *("-" if x is None else f"{x:.{digits}g}" for x in values)]
+        for heading, values in columns.items()
+    ]
+    cells = [[cell.rjust(max(map(len, column)) + 2) for cell in column] for column in cells]
     width = max(map(len, [title, *names])) + 2
-    yield "\n" + title.ljust(width) + "".join(f"{heading:>15}" for heading in columns)
-    for name, *values in zip(names, *columns.values(), strict=True):
-        yield f"  {name}".ljust(width) + "".join(f"{value:>15.{digits}g}" for value in values)
+    yield ""
+    for name, *row in zip([title, *(f"  {name}" for name in names)], *cells, strict=True):
+        yield name.ljust(width) + "".join(row)
+
+# %% ../nbs/13_cli.ipynb #14ad8204
+def _summary(model: dict[str, Any]) -> Iterator[str]:
+    about = "about " * (model["fitted_on"] == "coreset")
+    yield f"outliers: {about}{model['outliers']:,} of {model['rows']:,} rows"
+    headings = ["coefficient", "std error", "t", "p-value", "95% low", "95% high"]
+    terms, *values = zip(*(row.values() for row in model["summary"]), strict=True)
+    columns = {heading: list(column) for heading, column in zip(headings, values, strict=True)}
+    for heading, form in (("t", ".2f"), ("p-value", ".2g")):
+        columns[heading] = [x if x is None else float(format(x, form)) for x in columns[heading]]
+    yield from _grid(model["target"], ["(intercept)", *terms[1:]], columns)
 
 # %% ../nbs/13_cli.ipynb #1977c9da
 @main.command()

@@ -3,16 +3,25 @@
 # %% auto #0
 __all__ = ['unused_name', 'Coreset']
 
-# %% ../nbs/04_coreset.ipynb #60888ccc
+# %% ../nbs/04_coreset.ipynb #b9fc3a21
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .checks import Floats, Indices
-from .storage import Arrays, PathLike, read_archive, reporting_damage, write_archive
+from coreset_nb.storage import (
+    Arrays,
+    PathLike,
+    pack_rows,
+    read_archive,
+    read_rows,
+    reporting_damage,
+    with_levels,
+    write_archive,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +50,7 @@ def _html(coreset: "Coreset") -> str:
     rows = (cell.format(escape(name), escape(value)) for name, value in _facts(coreset).items())
     return f"<table><caption>Coreset</caption>{''.join(rows)}</table>"
 
-# %% ../nbs/04_coreset.ipynb #0df2bbb7
+# %% ../nbs/04_coreset.ipynb #8d20aed6
 def unused_name(name: str, taken: Sequence[str]) -> str:
     """`name`, or `name_2`, `name_3`, ... if that is taken in any letter case."""
     used = {other.casefold() for other in taken}
@@ -53,29 +62,34 @@ def _frame(coreset: "Coreset") -> "pd.DataFrame":
     import pandas as pd  # slow to import, and needed only here
 
     names = coreset.columns or [f"x{i}" for i in range(coreset.X.shape[1])]
-    frame = pd.DataFrame(coreset.X, columns=list(names), copy=True)
+    rows = coreset.X.toarray() if hasattr(coreset.X, "toarray") else coreset.X
+    frame = pd.DataFrame(rows, copy=True).set_axis(list(names), axis=1)
     extras = [(coreset.target or "y", coreset.y)] if coreset.y is not None else []
     for name, values in [*extras, ("row", coreset.indices), ("weight", coreset.weights)]:
         frame[unused_name(name, list(frame.columns))] = values
     return frame
 
-# %% ../nbs/04_coreset.ipynb #9db04627
-_ARRAYS = ("indices", "weights", "X", "y")
+# %% ../nbs/04_coreset.ipynb #e8f0018d
+_ARRAYS = ("indices", "weights", "y")
+
+
 _HEADER = ("n_rows", "method", "guarantee", "settings", "columns", "target")
 
 
 def _fields(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     fields = {name: header[name] for name in _HEADER}
     fields["columns"] = None if header["columns"] is None else tuple(header["columns"])
+    fields["X"] = read_rows(header, arrays)
     return fields | {name: arrays[name] for name in _ARRAYS if name != "y" or name in arrays}
 
 
 def _check_loaded(coreset: "Coreset") -> None:
     X, indices, weights = coreset.X, coreset.indices, coreset.weights
     y = weights if coreset.y is None else coreset.y
-    if X.ndim != 2 or not X.size or any(a.shape != X.shape[:1] for a in (indices, weights, y)):
+    if X.ndim != 2 or 0 in X.shape or any(a.shape != X.shape[:1] for a in (indices, weights, y)):
         raise ValueError("its arrays disagree in shape")
-    if any(a.dtype.kind not in "fiu" or not np.isfinite(a).all() for a in (X, weights, y)):
+    values = X.data if hasattr(X, "tocsr") else X
+    if any(a.dtype.kind not in "fiu" or not np.isfinite(a).all() for a in (values, weights, y)):
         raise ValueError("its arrays must hold finite numbers")
     if weights.min() <= 0:
         raise ValueError("its weights must be positive")
@@ -88,18 +102,19 @@ def _check_loaded(coreset: "Coreset") -> None:
     if not isinstance(coreset.settings, dict):
         raise ValueError("its settings must be a JSON object")
 
-# %% ../nbs/04_coreset.ipynb #7ee0d7fe
+# %% ../nbs/04_coreset.ipynb #bc4e5102
 @dataclass(frozen=True, eq=False, repr=False)
 class Coreset:
     """A few weighted rows that stand for a whole table.
 
     `X` and `y` are the input's rows at the distinct `indices`; `weights` are positive. `method` and
     `settings` say how they were chosen from `n_rows` rows, and `guarantee` what is known of them.
+    `X` is an array; but a DataFrame if the input has categories, and a CSR array if it is sparse.
     """
 
     indices: Indices
     weights: Floats
-    X: Floats
+    X: Any
     y: Floats | None = None
     _: KW_ONLY
     n_rows: int
@@ -132,7 +147,10 @@ class Coreset:
     def save(self, path: PathLike) -> None:
         """Write a versioned `.npz` archive, atomically and without pickle."""
         arrays = {name: array for name in _ARRAYS if (array := getattr(self, name)) is not None}
-        write_archive(path, {name: getattr(self, name) for name in _HEADER}, arrays)
+        keys, rows = pack_rows(self.X)
+        write_archive(
+            path, {name: getattr(self, name) for name in _HEADER} | keys, {**arrays, **rows}
+        )
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -141,4 +159,4 @@ class Coreset:
         with reporting_damage(path):
             coreset = cls(**_fields(header, arrays))
             _check_loaded(coreset)
-        return coreset
+            return replace(coreset, X=with_levels(header, coreset.X))

@@ -274,3 +274,23 @@ def resolve_loss(loss: str | Loss, scale: float | None) -> tuple[Loss, bool]:
     if scale is not None:
         return found.with_scale(scale), False
     return found, isinstance(loss, str) and found.tuning is not None
+
+# %% ../nbs/03_losses.ipynb #5c02df62
+def ceiling(loss: Loss) -> float:
+    """The most that a row of weight 1 can cost; infinite unless the loss is bounded."""
+    with np.errstate(all="ignore"):
+        far, farther = loss(loss.scale * np.array([1e15, 1e30]))
+    return float(farther) if farther <= far * (1 + 1e-6) else np.inf
+
+
+SIGMAS = 4.685  # standard deviations: where Tukey's loss, as usually tuned, gives a row up
+
+
+def reach(loss: Loss) -> float | None:
+    """The size beyond which a residual is an outlier; `None` if the loss does not tell."""
+    if loss.tuning is not None:
+        return loss.scale * (SIGMAS / loss.tuning)
+    if (most := ceiling(loss)) == np.inf:
+        return None
+    grid = loss.scale * np.geomspace(1e-15, 1e15, 7000)
+    return float(grid[np.argmax(loss(grid) >= 0.95 * most)])

@@ -4,7 +4,7 @@
 __all__ = ['PathLike', 'FORMAT', 'VERSION', 'Arrays', 'check_destination', 'atomic_write', 'write_archive', 'reporting_damage',
            'read_archive']
 
-# %% ../nbs/02_storage.ipynb #ac6845b0
+# %% ../nbs/02_storage.ipynb #3efb5ac7
 import io
 import json
 import os
@@ -51,9 +51,13 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../nbs/02_storage.ipynb #bfe1774a
+# %% ../nbs/02_storage.ipynb #efebf722
 FORMAT = "coreset_nb"
-VERSION = 1
+
+
+VERSION = 2  # the latest; a file that needs no more is written as version 1
+
+
 Arrays = Mapping[str, NDArray[Any]]
 
 
@@ -65,7 +69,7 @@ def _plain(value: object) -> object:
 
 def write_archive(path: PathLike, header: Mapping[str, Any], arrays: Arrays) -> None:
     """Save a JSON header and named arrays, atomically."""
-    header = {"format": FORMAT, "version": VERSION, "arrays": list(arrays), **header}
+    header = {"format": FORMAT, "version": 1, "arrays": list(arrays), **header}
     text = json.dumps(header, indent=1, default=_plain)
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo("header.json"), text)
@@ -102,3 +106,49 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
         with reporting_damage(path):
             entries = {name: archive.read(f"{name}.npy") for name in header["arrays"]}
             return header, {name: np.load(io.BytesIO(data)) for name, data in entries.items()}
+
+# %% ../nbs/02_storage.ipynb #1561dd4b
+def _label(level: object) -> object:
+    return level if isinstance(level, str | int | float) else str(level)
+
+
+def pack_rows(X: Any) -> tuple[dict[str, Any], Arrays]:
+    """The header's keys and the arrays that hold the rows."""
+    if hasattr(X, "tocsr"):
+        X = X.tocsr()
+        parts = {"X_data": X.data, "X_indices": X.indices, "X_indptr": X.indptr}
+        return {"version": 2, "shape": X.shape}, parts
+    if not hasattr(X, "iloc") or not (X.dtypes == "category").any():
+        return {}, {"X": X}
+    kinds = [(getattr(column, "cat", None), column) for _, column in X.items()]
+    levels = [cat and [_label(level) for level in cat.categories.tolist()] for cat, _ in kinds]
+    codes = np.column_stack([cat.codes if cat else column for cat, column in kinds])
+    return {"version": 2, "levels": levels}, {"X": codes.astype(float)}
+
+
+def read_rows(header: dict[str, Any], arrays: Arrays) -> Any:
+    """The rows as they are stored: an array, with codes for any categories, or a CSR array."""
+    if "X" in arrays or header["version"] < 2:
+        return arrays["X"]
+    from scipy.sparse import csr_array
+
+    parts = tuple(arrays[f"X_{name}"] for name in ("data", "indices", "indptr"))
+    X = csr_array(parts, tuple(header["shape"]))
+    X.check_format()
+    return X
+
+
+def with_levels(header: dict[str, Any], X: Any) -> Any:
+    """The checked rows `X`, with their codes turned back into categories."""
+    if header["version"] < 2 or "levels" not in header:
+        return X
+    import pandas as pd
+
+    columns = {}
+    for i, (values, levels) in enumerate(zip(X.T, header["levels"], strict=True)):
+        if levels is not None and not np.isin(values, range(len(levels))).all():
+            raise ValueError("its codes do not match its levels")
+        columns[i] = (
+            values if levels is None else pd.Categorical.from_codes(values.astype(int), levels)
+        )
+    return pd.DataFrame(columns).set_axis(header["columns"] or list(columns), axis=1)

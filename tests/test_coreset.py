@@ -33,6 +33,14 @@ def assert_same(a, b):
     assert a.X.dtype == b.X.dtype and type(a.columns) is type(b.columns)
 
 
+def test_the_version_2_files_still_load():
+    folder = Path(__file__).parent / "fixtures"
+    levels, rows = (Coreset.load(folder / f"coreset_v2_{k}.npz").X for k in ("levels", "sparse"))
+    assert levels.to_dict("list") == {"x": [0.5, 1, 2], "cut": ["good", "fair", "good"]}
+    assert list(levels.cut.cat.categories) == ["good", "fair"]
+    assert rows.toarray().tolist() == [[0, 2], [0, 0], [1, 0]]
+
+
 def test_the_version_1_file_still_loads():
     assert_same(EXAMPLE, Coreset.load(FIXTURE))
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #2286defc
+# %% ../../nbs/10_clustering/07_counting.ipynb #c65d5ca6
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
@@ -15,17 +15,10 @@ from .pilot import at_scale, spread
 from .solver import merge_duplicates
 from .starts import pick, propose
 from ..compiled import sum_blocks
-from ..losses import Loss, get_loss, weighted_median
+from ..losses import SIGMAS, Loss, ceiling, get_loss, reach, weighted_median
 from ..sampling.draw import draw_uniform
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #8da72780
-def ceiling(loss: Loss) -> float:
-    """The most that a row of weight 1 can cost; infinite unless the loss is bounded."""
-    with np.errstate(all="ignore"):
-        far, farther = loss(loss.scale * np.array([1e15, 1e30]))
-    return float(farther) if farther <= far * (1 + 1e-6) else np.inf
-
-
+# %% ../../nbs/10_clustering/07_counting.ipynb #d74a5f2d
 def check_bounded(loss: Loss) -> None:
     """Refuse a loss under which flats cannot be counted."""
     if ceiling(loss) == np.inf:
@@ -33,19 +26,6 @@ def check_bounded(loss: Loss) -> None:
             "the number of flats can be 'auto' only under a bounded loss (tukey, welsch or "
             f"geman_mcclure), not {loss.name}: choose one of those, or give a number"
         )
-
-
-SIGMAS = 4.685  # standard deviations: where Tukey's loss, as usually tuned, gives a row up
-
-
-def reach(loss: Loss) -> float | None:
-    """The distance within which a flat explains a row; `None` if the loss does not tell."""
-    if loss.tuning is not None:
-        return loss.scale * (SIGMAS / loss.tuning)
-    if (most := ceiling(loss)) == np.inf:
-        return None
-    grid = loss.scale * np.geomspace(1e-15, 1e15, 7000)
-    return float(grid[np.argmax(loss(grid) >= 0.95 * most)])
 
 
 def own_shares(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> Floats:

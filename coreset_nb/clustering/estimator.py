@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ProjectiveClustering']
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #635aa683
+# %% ../../nbs/10_clustering/12_estimator.ipynb #ecba198e
 from typing import Any, Self
 
 import numpy as np
@@ -43,14 +43,14 @@ from coreset_nb.clustering.cost import (
     searcher,
     work,
 )
-from .counting import SIGMAS, count_flats, reach, weakest, without
+from .counting import count_flats, weakest, without
 from .descent import descend, fitting
 from .pilot import estimate_scale, pilot_fits, pilot_size, sampling_tol
 from .reduce import as_coreset, live_rows, row_weights, sample_rows, too_long
 from .solver import finish, merge_duplicates, search_work
 from ..compiled import expecting, map_blocks, sum_blocks
 from ..coreset import Coreset
-from ..losses import Loss, resolve_loss, robust_scale
+from ..losses import SIGMAS, Loss, reach, resolve_loss, robust_scale
 from ..sampling.draw import METHODS
 
 # %% ../../nbs/10_clustering/12_estimator.ipynb #37e4410b

@@ -3,16 +3,18 @@
 # %% auto #0
 __all__ = ['Kind', 'is_number', 'is_missing', 'is_text', 'respelled', 'to_numbers', 'decimal_votes', 'tally', 'kind_of']
 
-# %% ../../nbs/06_data/02_cells.ipynb #2bec93db
+# %% ../../nbs/06_data/02_cells.ipynb #e8112457
 import re
+import threading
 from collections import Counter
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..checks import Floats
+from .categories import check_levels
 
 # %% ../../nbs/06_data/02_cells.ipynb #162cde78
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
@@ -105,3 +107,40 @@ def kind_of(cells: Counter[str]) -> Kind:
     if len(cells) > 1 and len(units) == 1 and units.isdisjoint([None, (None, None)]):
         return "amounts with a unit"
     return "text or dates"
+
+# %% ../../nbs/06_data/02_cells.ipynb #14c01c1f
+class Levels:
+    """Numbers for the levels of one category, given out as the threads meet them."""
+
+    def __init__(self, name: str, numeric: bool) -> None:
+        self.name, self.numeric, self.lock = name, numeric, threading.Lock()
+        self.codes: dict[str, int] = {}
+
+    def encode(self, column: pa.ChunkedArray) -> Floats:
+        try:
+            text = pc.utf8_trim_whitespace(column.cast(pa.string()))
+        except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+            raise ValueError(
+                f"column {self.name!r} holds {column.type}, which is no category"
+            ) from None
+        coded = text.fill_null("").combine_chunks().dictionary_encode()
+        with self.lock:
+            numbers = [
+                np.nan
+                if not level or (self.numeric and is_missing(level))
+                else self.codes.setdefault(level, len(self.codes))
+                for level in coded.dictionary.to_pylist()
+            ]
+            check_levels(self.name, len(self.codes))
+        return np.asarray(np.array(numbers, float)[coded.indices.to_numpy()])
+
+    def decode(self, codes: Floats, decimal: str) -> Any:
+        """A pandas category, sorted by value if the levels are numbers and otherwise as text."""
+        import pandas as pd
+
+        with self.lock:
+            levels = list(self.codes) or [""]  # a dropped row has the code 0
+        values = to_numbers(pa.chunked_array([levels]), decimal)
+        keys = np.zeros(len(levels)) if np.isnan(values).any() else values
+        order = [level for _, level in sorted(zip(keys, levels, strict=True))]
+        return pd.Categorical.from_codes(codes.astype(int), levels).reorder_categories(order)

@@ -3,12 +3,12 @@
 # %% auto #0
 __all__ = ['NUMERIC', 'Roles', 'clean_names', 'find_column', 'survey', 'find_decimal', 'Columns', 'choose_columns']
 
-# %% ../../nbs/06_data/06_columns.ipynb #a5cd3ed1
+# %% ../../nbs/06_data/06_columns.ipynb #3b3097a0
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -27,6 +27,7 @@ class Roles:
     weight: str | None = None
     columns: Sequence[str] = ()
     ignore: Sequence[str] = ()
+    categories: Sequence[str] = ()
 
 # %% ../../nbs/06_data/06_columns.ipynb #8b6f44ff
 def clean_names(raw: Sequence[str], reading: Reading) -> list[str]:
@@ -114,14 +115,18 @@ def find_decimal(source: Source, columns: Sequence[int], reading: Reading) -> st
         )
     return "."
 
-# %% ../../nbs/06_data/06_columns.ipynb #614fedbf
+# %% ../../nbs/06_data/06_columns.ipynb #8a412f08
 NUMERIC = ("numbers", "true or false")
+
+
 _DATE_NAME = re.compile(r"(date|day|datum)(\b|_)", re.I)
+
+
 _DATE_NUMBER = re.compile(r"([2-5][0-9]{4}|(19|20)[0-9]{2}[01][0-9][0-3][0-9])(\.0)?")
 
 
 def _takes_part(
-    name: str, is_label: bool, kind: Kind, seen: Counter[str], reading: Reading
+    name: str, is_label: bool, kind: Kind, seen: Counter[str], reading: Reading, regression: bool
 ) -> bool:
     example = f", such as {next(iter(seen))[:30]!r}" if seen else ""
     if kind == "amounts with a unit":
@@ -136,8 +141,10 @@ def _takes_part(
     if kind in NUMERIC and not is_label:
         return True
     if not (is_label and kind == "empty"):
+        hint = regression and not is_label and kind != "empty"
         reading.notify(
             f"left out of the fit: {name!r} ({'row labels' if is_label else kind}{example})"
+            + "; if it is a category, name it in --categories" * hint
         )
     return False
 
@@ -157,7 +164,7 @@ def _named(names: list[str], roles: Roles) -> list[list[int]]:
             raise ValueError(f"column {names[i]!r} is named twice among {', '.join(asked)}")
     return found
 
-# %% ../../nbs/06_data/06_columns.ipynb #168b82d3
+# %% ../../nbs/06_data/06_columns.ipynb #39af1a29
 @dataclass(frozen=True)
 class Columns:
     """Every column's name and kind, the positions of those in use, and the decimal mark."""
@@ -168,6 +175,7 @@ class Columns:
     target: int | None
     weight: int | None
     decimal: str
+    categories: list[int] = field(default_factory=list)  # those of the features that are
 
     @property
     def used(self) -> list[int]:
@@ -181,16 +189,31 @@ class Columns:
     def target_name(self) -> str | None:
         return None if self.target is None else self.names[self.target]
 
-# %% ../../nbs/06_data/06_columns.ipynb #06fc5339
+# %% ../../nbs/06_data/06_columns.ipynb #0b7f3a32
+def _asked_categories(names: list[str], roles: Roles, taken: list[int]) -> list[int]:
+    found = [find_column(name, names, "--categories") for name in roles.categories]
+    for i in found:
+        if i in taken:
+            raise ValueError(
+                f"column {names[i]!r} is in --categories, and in --target, --weight or --ignore"
+            )
+    return list(dict.fromkeys(found))
+
+# %% ../../nbs/06_data/06_columns.ipynb #fa7ebb1a
 def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     """Decide what each column of `source` is for."""
     check_width(len(source.names))
     names = clean_names(source.names, reading)
     features, target, weight, ignore = _named(names, roles)
-    named = features + target + weight
-    free = [] if features else sorted(set(range(len(names))) - {*named, *ignore})
+    categories = _asked_categories(names, roles, target + weight + ignore)
+    named, listed = features + target + weight + categories, bool(features)
+    free = [] if listed else sorted(set(range(len(names))) - {*named, *ignore})
     kinds, seen = survey(source, named + free)
+    if target:
+        categories += [i for i in features if kinds[i] == "text or dates" and i not in categories]
     for i in named:
+        if i in categories and kinds[i] != "empty":
+            continue
         if kinds[i] == "codes":
             kinds[i] = "numbers"
         if kinds[i] not in NUMERIC:
@@ -199,8 +222,9 @@ def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     for i in free:
         raw = source.names[i].strip()
         is_label = raw.startswith("__index_level_") or (not raw and (i == 0 or not seen[i]))
-        if _takes_part(names[i], is_label, kinds[i], seen[i], reading):
+        if _takes_part(names[i], is_label, kinds[i], seen[i], reading, bool(target)):
             features.append(i)
+    features += [i for i in categories if i not in features]
     if not features:
         raise ValueError(
             "there is no numeric column to fit" + (" besides the target" * len(target))
@@ -209,6 +233,6 @@ def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
         i for i, kind in enumerate(kinds) if kind == "numbers" and seen[i] and i not in ignore
     ]
     decimal = find_decimal(source, spelled, reading)
-    return Columns(
-        names, kinds, features, min(target, default=None), min(weight, default=None), decimal
-    )
+    features, others = features if listed else sorted(features), (target, weight)
+    y, w = (min(each, default=None) for each in others)
+    return Columns(names, kinds, features, y, w, decimal, categories)

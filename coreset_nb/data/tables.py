@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Item', 'Result', 'Part', 'Chunk', 'Table', 'open_table']
 
-# %% ../../nbs/06_data/07_tables.ipynb #a12219fc
+# %% ../../nbs/06_data/07_tables.ipynb #69d77fd8
 import os
 import re
 from collections import deque
@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import compress
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -21,14 +21,16 @@ from numpy.typing import NDArray
 
 from ..checks import Floats, Indices
 from ..compiled import progress
-from .cells import is_text, respelled, to_numbers
+from .cells import Levels, is_text, respelled, to_numbers
 from .columns import Columns, Roles, choose_columns
 from .delimited import TextBlock, TextFile
 from .formats import Block, Source, open_source
 from .layout import Reading
 
-# %% ../../nbs/06_data/07_tables.ipynb #c203b56a
+# %% ../../nbs/06_data/07_tables.ipynb #e4132515
 Item = TypeVar("Item")
+
+
 Result = TypeVar("Result")
 
 
@@ -44,23 +46,31 @@ def _ahead(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[tup
             yield item, future.result()
 
 
-def _numbers(block: Block, columns: Columns) -> Floats:
-    """One row for each column in use, with NaN for each cell that is not a number."""
+def _numbers(block: Block, columns: Columns, levels: dict[int, Levels]) -> Floats:
+    """One row for each column in use, with NaN for each cell that is not a number or a level."""
     flags = {i: columns.kinds[i] == "true or false" for i in columns.used}
-    if not any(flags.values()):
+    if not any(flags.values()) and not levels:
         plain = block.plain(columns.used, columns.decimal)
         if plain is not None:
             return plain
+
+    def read(i: int, column: pa.ChunkedArray) -> Floats:
+        return (
+            levels[i].encode(column)
+            if i in levels
+            else to_numbers(column, columns.decimal, flags[i])
+        )
+
     types = {i: pa.bool_() if flag else pa.float64() for i, flag in flags.items()}
-    typed = block.typed(types, columns.decimal)
+    typed = block.typed(types | dict.fromkeys(levels, pa.string()), columns.decimal)
     if typed is not None:
-        values = np.array([to_numbers(column) for column in typed.columns])
-        if typed[0].null_count == 0 or not np.isnan(values).all(axis=0).any():
+        values = np.array([read(*each) for each in zip(flags, typed.columns, strict=True)])
+        if not np.isnan(values[0]).any() or not np.isnan(values).all(axis=0).any():
             return values
     cells = block.cells()
-    return np.array([to_numbers(cells[i], columns.decimal, flag) for i, flag in flags.items()])
+    return np.array([read(i, cells[i]) for i in flags])
 
-# %% ../../nbs/06_data/07_tables.ipynb #f3a9b688
+# %% ../../nbs/06_data/07_tables.ipynb #5e29c9e3
 def _usable(values: Floats, columns: Columns) -> NDArray[np.bool]:
     finite = np.asarray(np.isfinite(values).all(axis=0))
     return finite if columns.weight is None else finite & (values[-1] >= 0)
@@ -79,7 +89,8 @@ def _fault(block: Block, values: Floats, row: int, first_row: int, columns: Colu
         return f"{place}, column {columns.names[columns.used[-1]]!r}: the weight is negative"
     cell = block.cells()[min(bad)][row].as_py()
     text = "" if cell is None else str(cell).strip()
-    what = f"{text[:40]!r} is not a finite number" if text else "the value is missing"
+    number = text and min(bad) not in columns.categories
+    what = f"{text[:40]!r} is not a finite number" if number else "the value is missing"
     return f"{place}, column {columns.names[min(bad)]!r}: {what}"
 
 
@@ -136,13 +147,23 @@ def _without_totals(parts: Iterable[Part], totals: bool | None) -> Iterator[Part
         held.append((block, values))
     yield from [_last_part(part, sums, n_rows, totals) for part in held[:1]] + held[1:]
 
-# %% ../../nbs/06_data/07_tables.ipynb #51c45b79
+# %% ../../nbs/06_data/07_tables.ipynb #a8dbd5b0
+def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
+    import pandas as pd  # slow to import, and needed only here
+
+    pairs = zip(columns.features, X.T, strict=True)
+    values = (levels[i].decode(x, columns.decimal) if i in levels else x for i, x in pairs)
+    return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
+
+# %% ../../nbs/06_data/07_tables.ipynb #4eb07875
 class Table:
     """A file as numbers. `n_rows` and `n_dropped` are complete once `chunks` has run out."""
 
     def __init__(self, source: Source, roles: Roles, reading: Reading) -> None:
         self._source, self._reading, self._stamp = source, reading, _stamp(source.path)
         self.columns = choose_columns(source, roles, reading)
+        names, kinds = self.columns.names, self.columns.kinds
+        self._levels = {i: Levels(names[i], kinds[i] == "numbers") for i in self.columns.categories}
         self._counts: list[int] = []
         self._spans: list[tuple[int, int]] = []
         self.n_rows = self.n_dropped = 0
@@ -150,7 +171,9 @@ class Table:
     def _parts(self) -> Iterator[Part]:
         blocks: Iterable[Block] = self._source.blocks()
         self._counts, self._spans = [], []
-        for block, values in _ahead(lambda block: _numbers(block, self.columns), blocks):
+        for block, values in _ahead(
+            lambda block: _numbers(block, self.columns, self._levels), blocks
+        ):
             self._counts.append(values.shape[1])
             if isinstance(block, TextBlock):
                 self._spans.append((block.offset, len(block.data)))
@@ -180,6 +203,10 @@ class Table:
         if self.n_dropped:
             count = f"{self.n_dropped:,} of {self.n_rows:,} rows"
             self._reading.notify(f"dropped {count}; the first: {first_fault}")
+
+    def decoded(self, X: Floats) -> Any:
+        """The `X` of chunks as a frame with its categories; unchanged if there are none."""
+        return _frame(X, self.columns, self._levels) if self._levels else X
 
     def rows(self, indices: Indices) -> pa.Table:
         """The second pass: the rows at the increasing `indices`, with all their columns."""

@@ -3,14 +3,15 @@
 # %% auto #0
 __all__ = ['Problem', 'RegressionProblem', 'ClusteringProblem', 'CoresetQuality', 'Judge', 'measure_coreset']
 
-# %% ../../nbs/12_lab/01_measures.ipynb #4ad0dc0b
+# %% ../../nbs/12_lab/01_measures.ipynb #fc9c9727
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
+from scipy.sparse import issparse
 
 from coreset_nb.checks import (
     Floats,
@@ -26,10 +27,12 @@ from ..clustering.cost import Flats, flats_cost, nearest
 from ..clustering.estimator import ProjectiveClustering
 from ..compiled import expecting, serial_blas
 from ..coreset import Coreset
+from ..data.terms import Split, chosen_rows, read_terms
 from ..losses import LOSS_NAMES, Loss, resolve_loss, robust_scale
 from ..regression import solver as regression_solver
 from ..regression.design import Design, residuals, sums
 from ..regression.newton import noise
+from ..regression.sparse import sparse_design
 
 # %% ../../nbs/12_lab/01_measures.ipynb #5dc8e14f
 @dataclass(frozen=True)
@@ -201,10 +204,15 @@ class Judge:
         ]
         return float(np.abs(signed[:100]).max()), float(np.abs(signed[100:]).max()), max(climbed)
 
-# %% ../../nbs/12_lab/01_measures.ipynb #b387ab54
-def _problem(
-    coreset: Coreset, X: Floats, y: ArrayLike | None, weights: Floats, loss: Loss
-) -> Problem:
+# %% ../../nbs/12_lab/01_measures.ipynb #aa9c64cc
+def _same(a: Any, b: Any) -> bool:
+    if issparse(a) and issparse(b):
+        return bool(a.shape == b.shape and (a != b).nnz == 0)
+    a, b = (np.asarray(t.astype(str) if hasattr(t, "iloc") else t) for t in (a, b))
+    return np.array_equal(a, b)
+
+# %% ../../nbs/12_lab/01_measures.ipynb #cc9bd9e1
+def _problem(coreset: Coreset, X: Any, y: ArrayLike | None, weights: Floats, loss: Loss) -> Problem:
     settings = coreset.settings
     if settings["problem"] == "clustering":
         return ClusteringProblem(X, weights, settings["flat_dim"], settings["n_flats"], loss)
@@ -213,7 +221,8 @@ def _problem(
     target = check_column(y, len(X), "y")
     if coreset.y is None or not np.array_equal(target[coreset.indices], coreset.y):
         raise ValueError("y is not the target that the coreset was built from")
-    return RegressionProblem(Design.of(X, target, weights, settings["fit_intercept"]), loss)
+    make = sparse_design if isinstance(X, Split) else Design.of
+    return RegressionProblem(make(X, target, weights, settings["fit_intercept"]), loss)
 
 
 def _with_estimated_scale(problem: Problem, rng: np.random.Generator) -> Problem:
@@ -227,7 +236,7 @@ def _with_estimated_scale(problem: Problem, rng: np.random.Generator) -> Problem
     scale = model.fit(problem.points, sample_weight=problem.weights).scale_
     return replace(problem, loss=problem.loss.with_scale(scale))
 
-# %% ../../nbs/12_lab/01_measures.ipynb #dde55d7c
+# %% ../../nbs/12_lab/01_measures.ipynb #7f76c25c
 def measure_coreset(
     coreset: Coreset,
     X: ArrayLike,
@@ -243,10 +252,14 @@ def measure_coreset(
     By default the loss and scale are those it was built for. This solves the whole problem and
     makes several hundred passes over `X`, so it takes far longer than building the coreset.
     """
-    rows, rng = check_points(X), check_rng(random_state)
+    rng, intercept = check_rng(random_state), coreset.settings.get("fit_intercept", True)
+    plain = isinstance(coreset.X, np.ndarray)
+    rows, terms = read_terms(check_points(X) if plain else X, sample_weight, intercept)
     if coreset.settings.get("problem") not in ("regression", "clustering"):
         raise ValueError("coreset must be a regression or a clustering coreset")
-    if len(rows) != coreset.n_rows or not np.array_equal(rows[coreset.indices], coreset.X):
+    if len(rows) != coreset.n_rows or not _same(
+        chosen_rows(X, rows, terms, coreset.indices), coreset.X
+    ):
         raise ValueError("X is not the table that the coreset was built from")
     if loss is None:
         loss, scale = coreset.settings["loss"], scale or coreset.settings.get("scale")

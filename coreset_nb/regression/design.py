@@ -3,11 +3,11 @@
 # %% auto #0
 __all__ = ['Design', 'terms_of', 'Sums', 'residuals', 'sums', 'curvature']
 
-# %% ../../nbs/09_regression/01_design.ipynb #1645250a
-from collections.abc import Callable
+# %% ../../nbs/09_regression/01_design.ipynb #cb714fee
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,16 +17,20 @@ from ..compiled import Result, kernel, map_blocks, prefetch
 from ..geometry.whitening import Frame, block_rows, spanning_frame, typical_size
 from ..losses import Loss, evaluate, loss_number
 
-# %% ../../nbs/09_regression/01_design.ipynb #82c5fefc
-def _regression_frame(X: Floats, fit_intercept: bool) -> Frame:
+# %% ../../nbs/09_regression/01_design.ipynb #9bb70f74
+def column_ranges(high: Floats, low: Floats, fit_intercept: bool) -> Floats:
+    size = np.maximum(high, -low)
+    return np.maximum(high - low, 1e-4 * size) if fit_intercept else size
+
+
+def regression_frame(X: Floats, fit_intercept: bool, alpha: float) -> Frame:
     frame = spanning_frame(X, fit_intercept)
     if 0 < len(frame.basis) < X.shape[1] + fit_intercept:
         used = np.abs(frame.basis).max(axis=0) > 0
         null = frame.normals[np.abs(frame.normals[:, used]).max(axis=1) > 0][:, used]
         if len(null):
-            high, low = X.max(axis=0), X.min(axis=0)
-            size = np.maximum(high, -low)
-            ranges = np.append(np.maximum(high - low, 1e-4 * size) if fit_intercept else size, 0)
+            ranges = column_ranges(X.max(axis=0), X.min(axis=0), fit_intercept)
+            ranges = np.append(np.ones_like(ranges) if alpha else ranges, 0)
             basis, metric = frame.basis.copy(), ranges[used, None]
             basis[:, used] -= (
                 np.linalg.lstsq(metric * null.T, metric * basis[:, used].T)[0].T @ null
@@ -34,23 +38,15 @@ def _regression_frame(X: Floats, fit_intercept: bool) -> Frame:
             return replace(frame, basis=basis)
     return frame
 
-# %% ../../nbs/09_regression/01_design.ipynb #1afa74da
+# %% ../../nbs/09_regression/01_design.ipynb #d6079b15
 @dataclass(frozen=True)
-class Design:
-    """A regression problem with positive weights, and the coordinates we solve it in."""
+class _Rows:
+    """Rows with positive weights, and the ways to read them."""
 
     X: Floats
     y: Floats
     weights: Floats
     frame: Frame
-
-    @classmethod
-    def of(cls, X: Floats, y: Floats, weights: Floats, fit_intercept: bool = True) -> "Design":
-        return cls(X, y, weights, _regression_frame(X, fit_intercept))
-
-    def take(self, rows: Indices, weights: Floats) -> "Design":
-        """Some rows with new weights, in the same coordinates."""
-        return Design(self.X[rows], self.y[rows], weights, self.frame)
 
     @property
     def small(self) -> bool:
@@ -74,6 +70,62 @@ class Design:
         size = typical_size(self.y[self.scattered(1024)]) or np.abs(self.y).max()
         return 1e-13 * float(size or 1.0)
 
+    def whitened(self, rows: slice) -> Floats:
+        """The z of one block from `each_block`."""
+        return self.z if self.small else self.frame.basis @ self.frame.lift(self.X[rows])
+
+    def each_block(self, job: Callable[[slice], Result]) -> list[Result]:
+        if self.small:
+            return [job(slice(None))]
+        return map_blocks(job, len(self.y), 2 * block_rows(self.X.shape[1]))
+
+# %% ../../nbs/09_regression/01_design.ipynb #040a0ee2
+@dataclass(frozen=True)
+class Design(_Rows):
+    """A regression problem with positive weights, and the coordinates we solve it in."""
+
+    alpha: float = 0.0
+
+    @classmethod
+    def of(
+        cls, X: Floats, y: Floats, weights: Floats, fit_intercept: bool = True, alpha: float = 0.0
+    ) -> "Design":
+        return cls(X, y, weights, regression_frame(X, fit_intercept, alpha), alpha)
+
+    def take(self, rows: Indices, weights: Floats) -> "Design":
+        """Some rows with new weights, in the same coordinates."""
+        return Design(self.X[rows], self.y[rows], weights, self.frame, self.alpha)
+
+    @property
+    def n_coordinates(self) -> int:
+        return len(self.frame.basis)
+
+    @property
+    def rank(self) -> int:
+        return len(self.frame.basis)
+
+    @cached_property
+    def one(self) -> Floats:
+        """The θ that predicts 1 for every row, if there is an intercept."""
+        basis, theta = self.frame.basis, np.zeros(self.n_coordinates)
+        sizes = np.abs(basis).max(axis=0) + 1e-300
+        theta[: len(basis)] = (
+            np.linalg.lstsq((basis / sizes).T, np.eye(len(sizes))[-1])[0] / sizes[-1]
+        )
+        return theta
+
+    @cached_property
+    def to_slopes(self) -> Any:
+        """The matrix that turns θ into the slopes."""
+        return self.frame.basis[:, :-1].T
+
+    def penalty(self, theta: Floats) -> tuple[float, Floats]:
+        """The ridge penalty and its gradient."""
+        if not self.alpha:
+            return 0.0, np.zeros(len(theta))
+        slopes = self.to_slopes @ theta
+        return float(self.alpha * slopes @ slopes), 2 * self.alpha * (slopes @ self.to_slopes)
+
     def coefficients(self, theta: Floats) -> tuple[Floats, float]:
         """The slopes and the intercept that θ stands for."""
         lifted = theta @ self.frame.basis
@@ -84,15 +136,6 @@ class Design:
         if self.small:
             return 0.0
         return 4e-15 * float(np.abs(theta @ self.frame.basis[:, :-1]) @ np.abs(self.frame.center))
-
-    def whitened(self, rows: slice) -> Floats:
-        """The z of one block from `each_block`."""
-        return self.z if self.small else self.frame.basis @ self.frame.lift(self.X[rows])
-
-    def each_block(self, job: Callable[[slice], Result]) -> list[Result]:
-        if self.small:
-            return [job(slice(None))]
-        return map_blocks(job, len(self.y), 2 * block_rows(self.X.shape[1]))
 
 # %% ../../nbs/09_regression/01_design.ipynb #745173bd
 _TILE = 256
@@ -177,7 +220,7 @@ def terms_of(loss: Loss, r: Floats, blur: float) -> tuple[Floats, Floats, Floats
     mix = (blur / size) ** 2
     return value, omega, mix * omega + (1 - mix) * second
 
-# %% ../../nbs/09_regression/01_design.ipynb #aa006f0a
+# %% ../../nbs/09_regression/01_design.ipynb #67fbc257
 class Sums(NamedTuple):
     r: Floats
     cost: float
@@ -191,6 +234,7 @@ def _table(design: Design, theta: Floats) -> tuple[Floats, tuple[Floats, float]]
     return design.X, design.coefficients(theta)
 
 
+@singledispatch
 def residuals(design: Design, theta: Floats) -> Floats:
     """The targets minus the predictions."""
     (X, line), r = _table(design, theta), np.empty(len(design.y))
@@ -198,6 +242,7 @@ def residuals(design: Design, theta: Floats) -> Floats:
     return r
 
 
+@singledispatch
 def sums(design: Design, theta: Floats, loss: Loss, blur: float = 0.0) -> Sums:
     """The residuals, the cost, the pull and the gauge at θ."""
     (X, line), which = _table(design, theta), -1 if blur else loss_number(loss)
@@ -212,12 +257,12 @@ def sums(design: Design, theta: Floats, loss: Loss, blur: float = 0.0) -> Sums:
     pull, (total, cost, force, omega, weight) = totals[:-5], totals[-5:].tolist()
     if not design.small:
         pull = design.frame.basis @ np.append(pull - total * design.frame.center, total)
-    return Sums(r, cost, pull, force / omega * weight if omega > 0 else 0.0)
+    extra, gradient = design.penalty(theta)
+    return Sums(r, cost + extra, pull - gradient, force / omega * weight if omega > 0 else 0.0)
 
-# %% ../../nbs/09_regression/01_design.ipynb #0a8c9d6d
-def curvature(
-    design: Design, r: Floats, loss: Loss, damping: float, blur: float = 0.0
-) -> Floats | None:
+# %% ../../nbs/09_regression/01_design.ipynb #1ed44aef
+@singledispatch
+def curvature(design: Design, r: Floats, loss: Loss, damping: float, blur: float = 0.0) -> Any:
     """R with RᵀR the Hessian, moved toward the weighted Gram matrix by `damping` in (0, 1].
     `None` if that is not positive definite."""
 
@@ -236,10 +281,24 @@ def curvature(
 
     grams, sizes, lowest = zip(*design.each_block(gram), strict=True)
     ridge = (1e-14 * sum(sizes) + 1e-300) * np.eye(len(design.frame.basis))
-    matrix = sum(grams) + ridge
+    penalty = np.sqrt(2 * design.alpha) * design.to_slopes[: None if design.alpha else 0]
+    matrix = sum(grams) + ridge + penalty.T @ penalty
     factor, failed = lapack.dpotrf(matrix)
     if not failed and (factor.diagonal() ** 2 > 1e-11 * matrix.diagonal()).all():
         return np.asarray(factor)
     if min(lowest) < 0 and damping < 1:
         return None
-    return np.asarray(np.linalg.qr(np.vstack([*design.each_block(triangle), ridge**0.5]), mode="r"))
+    stacked = np.vstack([penalty, *design.each_block(triangle), ridge**0.5])
+    return np.asarray(np.linalg.qr(stacked, mode="r"))
+
+# %% ../../nbs/09_regression/01_design.ipynb #76504d75
+def solved(factor: Any, right: Floats) -> Floats:
+    """The Hessian's inverse times `right`, given what `curvature` returned."""
+    return np.asarray(factor(right) if callable(factor) else lapack.dpotrs(factor, right)[0])
+
+
+def in_batches(matrix: Any) -> Iterator[Floats]:
+    """The rows of a dense or sparse matrix as dense columns, a few at a time."""
+    for first in range(0, matrix.shape[0], 256):
+        some = matrix[first : first + 256].T
+        yield some if isinstance(some, np.ndarray) else some.toarray()

@@ -3,16 +3,16 @@
 # %% auto #0
 __all__ = ['noise', 'retuned', 'Fit', 'descend', 'leap', 'minimise']
 
-# %% ../../nbs/09_regression/02_newton.ipynb #e0aaf302
-from typing import NamedTuple
+# %% ../../nbs/09_regression/02_newton.ipynb #c1b8f282
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..checks import Floats
 from ..compiled import kernel, map_blocks
 from ..losses import NORMAL_MAD, Loss, robust_scale, weighted_median
-from .design import Design, Sums, curvature, residuals, sums
+from .design import Design, Sums, curvature, residuals, solved, sums
 
 # %% ../../nbs/09_regression/02_newton.ipynb #8e58fa33
 @kernel
@@ -55,7 +55,7 @@ def retuned(design: Design, r: Floats, loss: Loss) -> Loss:
         return loss
     return loss.with_scale(loss.tuning * noise(design, r, loss.scale / loss.tuning))
 
-# %% ../../nbs/09_regression/02_newton.ipynb #01e49ee7
+# %% ../../nbs/09_regression/02_newton.ipynb #dfb6f8d3
 class Fit(NamedTuple):
     """Coefficients in the design's coordinates, the loss with its final scale, and the cost."""
 
@@ -65,8 +65,8 @@ class Fit(NamedTuple):
     converged: bool = True
 
 
-def _direction(factor: Floats, pull: Floats) -> tuple[Floats, float]:
-    step = lapack.dpotrs(factor, pull)[0]
+def _direction(factor: Any, pull: Floats) -> tuple[Floats, float]:
+    step = solved(factor, pull)
     return step, float(step @ pull)
 
 
@@ -91,7 +91,7 @@ def _advance(
             return length, new
     return 0.0, now
 
-# %% ../../nbs/09_regression/02_newton.ipynb #f7a657c7
+# %% ../../nbs/09_regression/02_newton.ipynb #4d50c395
 def descend(
     design: Design,
     loss: Loss,
@@ -102,15 +102,16 @@ def descend(
     blur: float = 0.0,
     factor: Floats | None = None,
     max_steps: int = 300,
+    rule: Callable[[Design, Floats, Loss], Loss] = retuned,
 ) -> Fit:
-    """A local minimum near `theta`. With `retune`, the scale follows the residuals."""
+    """A local minimum near `theta`. With `retune`, the scale follows the `rule`."""
     now = None if factor is None else sums(design, theta, loss, blur)
     damping, last_gain = 0.01, np.inf
     pace = 8 if design.small or len(theta) < 32 else 3  # a wide table's Hessian costs many passes
     for count in range(max_steps):
         floor = design.rounding(theta)
         if retune and loss.tuning and count < 100:  # a median can cycle, so it is frozen at last
-            tuned = retuned(design, now.r if now else residuals(design, theta), loss)
+            tuned = rule(design, now.r if now else residuals(design, theta), loss)
             allowed = max(1.5 * precision * tuned.scale, loss.tuning * floor)
             if abs(tuned.scale - loss.scale) > allowed:
                 loss, now = tuned, None

@@ -3,14 +3,15 @@
 # %% auto #0
 __all__ = ['witness_scores', 'witness_bounds']
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #e26939e5
+# %% ../../nbs/08_sampling/03_witness.ipynb #7fb31d1d
 from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Floats, Indices
-from ..compiled import kernel, map_blocks, prefetch, serial_blas
+from ..compiled import kernel, map_blocks, serial_blas
 from ..geometry.whitening import Frame, frame_of, leaves, shorten
+from ..kernels.regression import turn_rows
 
 # %% ../../nbs/08_sampling/03_witness.ipynb #afd55c51
 @kernel
@@ -85,21 +86,7 @@ def _deal(weights: Floats, budget: int, rng: np.random.Generator) -> _Deal:
     copies = rng.choice(int(ends[-1]), min(budget, int(ends[-1])), replace=False)
     return _Deal(np.searchsorted(ends, copies, side="right"), unit, len(copies) / ends[-1])
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #952f60c2
-@kernel
-def _turn(block: Floats, center: Floats, tile: Floats) -> None:
-    """Write the centred rows as columns, eight at a time, while the next block is fetched."""
-    for group in range(len(block) // 8):
-        prefetch(block, len(block) + 8 * group, 8)
-        for k in range(block.shape[1]):
-            middle = center[k]
-            for j in range(8):
-                tile[k, 8 * group + j] = block[8 * group + j, k] - middle
-    for i in range(len(block) // 8 * 8, len(block)):
-        for k in range(block.shape[1]):
-            tile[k, i] = block[i, k] - center[k]
-
-
+# %% ../../nbs/08_sampling/03_witness.ipynb #2a5fb209
 @kernel
 def _fill(
     points: Floats, target: Floats, center: Floats, maps: Floats, rank: int, out: Floats
@@ -109,7 +96,7 @@ def _fill(
     for start in range(0, len(out), 128):
         rows = slice(start, start + 128)
         last, here = target[rows], out[rows]
-        _turn(points[rows], center, tile)
+        turn_rows(points[rows], center, tile)
         for i in range(len(last)):
             tile[d, i] = last[i] - center[d]
         np.dot(maps, tile, mapped)

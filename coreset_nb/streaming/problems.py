@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Problem', 'check_chunk', 'linf_guarantee', 'finish', 'reducer_for']
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #51c89364
+# %% ../../nbs/11_streaming/02_problems.ipynb #25364858
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -27,14 +27,18 @@ from ..clustering.reduce import clustering_coreset
 from ..clustering.solver import solve
 from ..compiled import serial_blas
 from ..coreset import Coreset
+from ..data.categories import MAX_TERMS
+from ..data.terms import Split, read_terms
 from ..linf.many_flats import LINF_METHODS, linf_coreset
 from ..losses import get_loss, resolve_loss
 from ..regression.reduce import check_width, mix_in_weights, regression_coreset
+from ..regression.sparse import sparse_design
+from ..regression.stratified import draw_levels, level_table
 from ..sampling.draw import METHODS, draw, draw_uniform
 from ..sampling.witness import witness_scores
 from .tree import Choice, Reducer
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #df0f20d6
+# %% ../../nbs/11_streaming/02_problems.ipynb #ff88f0a8
 @dataclass(frozen=True)
 class Problem:
     """A request for a "regression", "clustering" or "linf" coreset."""
@@ -43,6 +47,7 @@ class Problem:
     size: int | None
     method: str
     options: dict[str, Any] = field(default_factory=dict)
+    coded: tuple[int, ...] = ()  # the columns that hold the codes of a category
 
     def __post_init__(self) -> None:
         options = self.options
@@ -126,13 +131,27 @@ def finish(problem: Problem, node: Coreset, seed: int) -> Coreset:
         last, indices=indices, n_rows=node.n_rows, guarantee=guarantee, settings=settings
     )
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #0792e8c8
+# %% ../../nbs/11_streaming/02_problems.ipynb #1900f8fc
+def _choose_levels(problem: Problem, node: Coreset, size: int, rng: np.random.Generator) -> Choice:
+    import pandas as pd
+
+    frame = pd.DataFrame(node.X).astype(dict.fromkeys(problem.coded, "category"))
+    assert node.y is not None
+    rows = read_terms(frame, node.weights, True)[0]
+    assert isinstance(rows, Split)
+    design = sparse_design(rows, node.y, node.weights, True)
+    uniform = problem.method == "uniform"
+    return *draw_levels(design, level_table(design), node.y, size, uniform, rng), 1.0
+
+# %% ../../nbs/11_streaming/02_problems.ipynb #cc1fce36
 @serial_blas()
 def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator) -> Choice:
     X, weights, options = node.X, node.weights, problem.options
     if problem.kind == "linf":
         found = _in_memory(problem, node, rng)
         return found.indices, found.weights, found.settings["factor"]
+    if problem.coded:
+        return _choose_levels(problem, node, size, rng)
     loss, estimate = resolve_loss(options["loss"], options["scale"])
     if estimate and problem.kind == "clustering":
         loss = get_loss("absolute")
@@ -151,11 +170,13 @@ def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator
     chances, _, labels = auto_scores(X, weights, pilot, loss, rng)
     return *spread_draw(X, weights, chances, labels, size, rng), 1.0
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #55ccb2ed
+# %% ../../nbs/11_streaming/02_problems.ipynb #fffb49e3
 def reducer_for(problem: Problem, n_columns: int, seed: int) -> Reducer:
     """The reducing function for the inner nodes of a tree."""
     least = 2**11
     if problem.method == "auto" or problem.kind == "linf":
         most = 2**16 if problem.method == "auto" else 2**14
         least = min(most, max(2**21 // (n_columns + 1), 4 * n_columns))
+    if problem.coded:  # room for every level
+        least = max(least, 2 * MAX_TERMS)
     return Reducer(partial(_choose, problem), max(least, 4 * (problem.size or 0)), seed)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CoresetStream', 'merge_coresets']
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #e9a8b873
+# %% ../../nbs/11_streaming/03_stream.ipynb #3b7bbf99
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Self
@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 
 from ..checks import Seed, check_count, check_rng, column_names
 from ..coreset import Coreset
+from ..data.categories import LevelBook
 from ..losses import LOSS_NAMES, Loss, get_loss
 from .problems import Problem, check_chunk, finish, linf_guarantee, reducer_for
 from .tree import Tree, join
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #18f4c469
+# %% ../../nbs/11_streaming/03_stream.ipynb #4b7a6b2a
 class _Stream:
     def __init__(self, problem: Problem, random_state: Seed = None) -> None:
         if not isinstance(problem, Problem):
             raise TypeError("make a stream with CoresetStream.regression, .clustering or .linf")
         self._problem, self._seed = problem, int(check_rng(random_state).integers(2**63))
         self._tree: Tree | None = None
+        self._book = LevelBook(None)
         self._columns: tuple[str, ...] | None = None
         self._target: str | None = None
 
@@ -39,7 +41,9 @@ class _Stream:
         if self._tree is None:
             raise ValueError("the stream has no rows yet: call partial_fit first")
         size = self._problem.size if size is None else check_count(size, "size")
-        found = finish(replace(self._problem, size=size), self._tree.summary(), self._seed)
+        held = self._tree.summary()
+        held = replace(held, X=self._book.decode(held.X, self._columns))
+        found = finish(replace(self._problem, size=size), held, self._seed)
         return replace(found, columns=self._columns, target=self._target)
 
     def partial_fit(
@@ -47,7 +51,10 @@ class _Stream:
     ) -> Self:
         """Take the next rows. The result does not depend on how the rows are cut into chunks."""
         try:
-            chunk = check_chunk(self._problem, X, y, sample_weight)
+            if self._tree is None and self._problem.kind == "regression":
+                self._book = LevelBook(X)
+                self._problem = replace(self._problem, coded=tuple(self._book.codes))
+            chunk = check_chunk(self._problem, self._book.encode(X), y, sample_weight)
         except ValueError as error:
             raise ValueError(f"{error} (in the chunk that starts at row {self.n_rows})") from error
         if chunk is None:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Choice', 'FAN_IN', 'join', 'Reducer', 'Tree']
 
-# %% ../../nbs/11_streaming/01_tree.ipynb #38e5bead
+# %% ../../nbs/11_streaming/01_tree.ipynb #2ffc3189
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -11,8 +11,9 @@ import numpy as np
 
 from ..checks import Floats, Indices
 from ..coreset import Coreset
+from ..data.categories import stack_rows
 
-# %% ../../nbs/11_streaming/01_tree.ipynb #731b886d
+# %% ../../nbs/11_streaming/01_tree.ipynb #eeef3fa5
 def join(parts: Sequence[Coreset]) -> Coreset:
     """The union of coresets of consecutive runs of rows."""
     starts = np.cumsum([0, *(part.n_rows for part in parts)])
@@ -21,7 +22,7 @@ def join(parts: Sequence[Coreset]) -> Coreset:
         parts[0],
         indices=np.concatenate([part.indices + starts[i] for i, part in enumerate(parts)]),
         weights=np.concatenate([part.weights for part in parts]),
-        X=np.concatenate([part.X for part in parts]),
+        X=stack_rows([part.X for part in parts]),
         y=np.concatenate(targets) if targets else None,
         n_rows=int(starts[-1]),
         settings={
