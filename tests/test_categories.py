@@ -292,7 +292,8 @@ def test_the_command_gives_the_model_of_the_estimator(shop_file, ending):
     model = RobustRegressor().fit(
         frame[["shop", "a", "size"]].astype({"size": "category"}), frame.y
     )
-    pd.testing.assert_frame_equal(pd.DataFrame(found["summary"]).set_index("term"), model.summary())
+    summary = pd.DataFrame(found["summary"]).set_index("term").rename_axis(None)
+    pd.testing.assert_frame_equal(summary, model.summary())
     assert list(found["coefficients"])[-2:] == ["size[6]", "size[10]"]
     assert found["outliers"] == model.outliers_.sum() > 0
 

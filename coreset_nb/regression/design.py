@@ -108,7 +108,7 @@ class Design(_Rows):
     def one(self) -> Floats:
         """The θ that predicts 1 for every row, if there is an intercept."""
         basis, theta = self.frame.basis, np.zeros(self.n_coordinates)
-        sizes = np.abs(basis).max(axis=0) + 1e-300
+        sizes = np.abs(basis).max(axis=0, initial=1e-300)
         theta[: len(basis)] = (
             np.linalg.lstsq((basis / sizes).T, np.eye(len(sizes))[-1])[0] / sizes[-1]
         )

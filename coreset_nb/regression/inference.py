@@ -180,7 +180,7 @@ def summary_table(
     """Estimates with errors, tests and intervals, from place `first` on. Warns of each gap."""
     import pandas as pd  # slow to import, and needed only here
 
-    level, index = check_positive(level, "level", below=1), pd.Index(names[first:], name="term")
+    level, index = check_positive(level, "level", below=1), pd.Index(names[first:])
     errors, undetermined = found.errors[first:], found.undetermined[first:]
     if undetermined.any():
         warn(f"cannot estimate {_some(index[undetermined])}: constant, or made of other terms")
