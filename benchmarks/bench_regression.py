@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 from sklearn.linear_model import HuberRegressor
 from statsmodels.robust import norms
 
+from benchmarks.real_data import regression_tables
 from benchmarks.report import peak, report, seconds
 from coreset_nb import Loss, RobustRegressor, get_loss, regression_coreset
 from coreset_nb.checks import Floats
@@ -98,5 +99,7 @@ def main() -> None:
     race("column-major", np.asfortranarray(X), y, "huber", 1)
     for n, d in ((1_000_000, 2), (200_000, 50), (100_000, 200)):
         race(f"{n:,} x {d}", *contaminated(n, d), "huber", 1)
-    for name in times:
-        race("1,000 x 10", *contaminated(1000, 10), name, 1)
+    race("1,000 x 10", *contaminated(1000, 10), "huber", 1)
+    for label, X, y in regression_tables():
+        if isinstance(X, np.ndarray):  # the categories have a benchmark of their own
+            race(label, X, y, "huber", 1)

@@ -236,7 +236,7 @@ def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
     except (ValueError, OSError) as error:
         raise ValueError(f"{file.name}: {error}") from error
 
-# %% ../nbs/13_cli.ipynb #4fdd7424
+# %% ../nbs/13_cli.ipynb #ce44a17c
 def _streamed(stream: "CoresetStream", table: "Table", chunks: Iterable["Chunk"]) -> "Coreset":
     for chunk in chunks:
         stream.partial_fit(table.decoded(chunk.X), chunk.y, chunk.weights)
@@ -256,7 +256,7 @@ def _save(output: Path, coreset: "Coreset", rows: Any, table: "Table") -> None:
         if rows is None:
             coreset.save(output)
         else:
-            numeric = [i for i, kind in enumerate(table.columns.kinds) if kind == "numbers"]
+            numeric = table.columns.amounts
             write_rows(
                 output, with_weights(rows, coreset.indices, coreset.weights, _note), numeric, _note
             )

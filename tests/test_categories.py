@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 from r_reference import recorded, table
@@ -350,3 +351,47 @@ def test_the_command_says_what_it_cannot_estimate(shop_file):
     assert result.stdout.splitlines()[-1].split() == ["one", *"------"]
     found = json.loads(command("fit", shop_file, "--target", "y", "--json").stdout)
     assert found["summary"][1]["std_err"] is None
+
+
+@pytest.mark.parametrize("ending", [".csv", ".parquet", ".xlsx"])
+def test_reduce_copies_levels_that_look_like_numbers(ending, tmp_path):
+    levels, y = ["+1", "1", "1,000", "1000", "(5)", "-5", "x"], np.arange(700) ** 2 % 11
+    pd.DataFrame({"g": levels * 100, "y": y}).to_csv(path := tmp_path / "t.csv", index=False)
+    small, words = tmp_path / f"s{ending}", ["--target", "y", "--columns", "g", "--categories", "g"]
+    command("reduce", path, *words, "--size", 70, "-o", small)
+    found = json.loads(command("fit", small, *words, "--weight", "weight", "--json").stdout)
+    assert list(found["coefficients"]) == [f"g[{level}]" for level in sorted(levels)[1:]]
+
+
+def test_one_level_in_several_spellings(tmp_path):
+    cities = ["São Paulo", "Sa\u0303o\u00a0Paulo", " São  Paulo", "Köln"] * 6
+    frame = pd.DataFrame({"city": cities, "floor": ["2", "2.0", "10"] * 8, "y": np.arange(24) % 7})
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+    found = command("fit", path, "--target", "y", "--categories", "city,floor", "--json").stdout
+    assert list(json.loads(found)["coefficients"]) == ["city[São Paulo]", "floor[10]"]
+
+
+def test_levels_that_are_saved_as_text_still_match(tmp_path):
+    X, y, _ = shops(2000, 4)
+    X["shop"] = pd.cut(X.a, 3)
+    (first := regression_coreset(X, y, 200, random_state=0)).save(tmp_path / "c.npz")
+    both = merge_coresets([Coreset.load(tmp_path / "c.npz"), first])
+    merged, alone = (RobustRegressor(scale=9).fit(c.X, c.y, c.weights) for c in (both, first))
+    np.testing.assert_allclose(merged.predict(X), alone.predict(X), atol=1e-5)
+
+
+def test_arrow_dictionaries_are_categories():
+    X, y, _ = shops(500, 5)
+    other = X.astype({"shop": pd.ArrowDtype(pa.dictionary(pa.int32(), pa.string()))})
+    assert RobustRegressor().fit(other, y).summary().equals(RobustRegressor().fit(X, y).summary())
+
+
+def test_a_level_of_outliers_and_a_rare_base_are_reported():
+    X, y, truth = shops(1000, 8)
+    rows = np.flatnonzero(X.shop == "s0001")
+    y[rows] = truth[rows] + [20, 40, 60, 80, 0.3, 0, -0.3]
+    with pytest.warns(UserWarning, match=r"most rows of shop\[s0001\] are outliers"):
+        RobustRegressor("tukey", random_state=0).fit(X, y).summary()
+    X.loc[1, "shop"] = "first"
+    with pytest.warns(UserWarning, match="or on the base level"):
+        RobustRegressor().fit(X[X.shop != "s0001"], y[X.shop != "s0001"]).summary()

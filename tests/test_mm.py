@@ -56,7 +56,11 @@ def test_a_coreset_leads_to_the_scale_of_all_rows(method, polish):
     if polish or method == "auto":
         assert sigma(model) == pytest.approx(scale, rel=1e-3)
         assert np.abs((line(model) - coef) / errors).max() < 0.05
-    np.testing.assert_allclose(model.summary().std_err, errors, rtol=0.03)
+        summary = model.summary()
+    else:
+        with pytest.warns(UserWarning, match="standard errors from that of all rows"):
+            summary = model.summary()
+    np.testing.assert_allclose(summary.std_err, errors, rtol=0.03)
 
 
 def test_a_fit_on_the_coreset_alone_finds_the_same_scale():
@@ -133,3 +137,18 @@ def test_the_m_scale_is_the_root_of_its_equation(n, guess):
 
     found = m_scale(Design.of(r[:, None], r, counts * 1.0), r, 7, guess)
     assert found == pytest.approx(brentq(gap, 0.01, 100), rel=1e-8)
+
+
+def test_nearly_half_may_be_bad_though_the_search_sees_a_sample():
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(2000, 1)), rng.normal(size=2000)
+        X[:980] += 1e3
+        y[:980] = 1e6 * X[:980, 0] + 1e3 * rng.normal(size=980)
+        assert abs(RobustRegressor("tukey", random_state=seed).fit(X, y).coef_[0]) < 0.2
+
+
+@pytest.mark.parametrize("guess", [0.1, 3, 10])
+def test_the_m_scale_is_the_least_root(guess):
+    r = np.array([0, 0, 0, 0, 0, 0, 3, 4, 5, 6.0])
+    assert m_scale(Design.of(r[:, None], r, np.ones(10)), r, 2, guess) < 1e-9

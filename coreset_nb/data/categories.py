@@ -29,7 +29,15 @@ def as_pandas(X: Any) -> Any:
     unordered = [name for name, kind in kinds.items() if kind == nw.Categorical]
     return frame.with_columns(nw.col(name).cast(nw.String) for name in unordered).to_pandas()
 
-# %% ../../nbs/06_data/09_categories.ipynb #5bf48cb9
+# %% ../../nbs/06_data/09_categories.ipynb #45ebd04f
+def _is_text(column: Any) -> bool:
+    import pandas as pd
+
+    if str(column.dtype).startswith("dictionary<"):  # Arrow's form of a category
+        return "string" in str(column.dtype)
+    return column.dtype.kind in "OUS" and bool(pd.api.types.infer_dtype(column) == "string")
+
+
 def _is_text_category(name: object, values: Any) -> bool:
     import pandas as pd
 
@@ -59,7 +67,8 @@ def code_column(column: Any) -> Coded:
     if column.dtype == "category":
         coded = Coded(column.cat.codes.to_numpy(), column.cat.categories)
     else:
-        coded = Coded(*column.factorize())
+        plain = column.astype(object) if str(column.dtype).startswith("dictionary<") else column
+        coded = Coded(*plain.factorize())
     if len(column) and coded.codes.min() < 0:
         raise ValueError(
             f"X has a missing value in row {coded.codes.argmin()}, column {column.name!r}: "
@@ -70,13 +79,11 @@ def code_column(column: Any) -> Coded:
 
 def find_categories(frame: Any) -> dict[int, Coded]:
     """The category and text columns of a pandas frame, by position."""
-    import pandas as pd
-
     found = {}
     for i, (name, column) in enumerate(frame.items()):
         if column.dtype == "category":
             found[i] = code_column(column)
-        elif column.dtype.kind in "OUS" and pd.api.types.infer_dtype(column) == "string":
+        elif _is_text(column):
             coded = code_column(column)
             if _is_text_category(name, coded.levels):
                 found[i] = coded
@@ -136,7 +143,7 @@ class LevelBook:
             frame.isetitem(i, pd.Categorical(values, order))
         return frame
 
-# %% ../../nbs/06_data/09_categories.ipynb #de04139b
+# %% ../../nbs/06_data/09_categories.ipynb #7a6a1377
 def stack_rows(parts: list[Any]) -> Any:
     """Tables of the kind that `chosen_rows` returns, one below the other."""
     if any(sparse.issparse(part) for part in parts):
@@ -151,6 +158,10 @@ def stack_rows(parts: list[Any]) -> Any:
         [part.set_axis(parts[0].columns, axis=1) for part in parts], ignore_index=True
     )
     for i in np.flatnonzero(parts[0].dtypes == "category"):
+        if (
+            frame.dtypes.iloc[i].name == "object"
+        ):  # a saved coreset has an interval or a date as text
+            frame.isetitem(i, frame.iloc[:, i].map(str))
         frame.isetitem(
             i, frame.iloc[:, i].astype("category")
         )  # unlike levels are merged and sorted

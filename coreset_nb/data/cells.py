@@ -3,9 +3,10 @@
 # %% auto #0
 __all__ = ['Kind', 'is_number', 'is_missing', 'is_text', 'respelled', 'to_numbers', 'decimal_votes', 'tally', 'kind_of']
 
-# %% ../../nbs/06_data/02_cells.ipynb #e8112457
+# %% ../../nbs/06_data/02_cells.ipynb #2c1f5081
 import re
 import threading
+import unicodedata
 from collections import Counter
 from typing import Any, Literal
 
@@ -108,39 +109,42 @@ def kind_of(cells: Counter[str]) -> Kind:
         return "amounts with a unit"
     return "text or dates"
 
-# %% ../../nbs/06_data/02_cells.ipynb #14c01c1f
+# %% ../../nbs/06_data/02_cells.ipynb #b6caec2f
 class Levels:
     """Numbers for the levels of one category, given out as the threads meet them."""
 
-    def __init__(self, name: str, numeric: bool) -> None:
-        self.name, self.numeric, self.lock = name, numeric, threading.Lock()
+    def __init__(self, name: str, numeric: bool, decimal: str = ".") -> None:
+        self.name, self.numeric, self.decimal = name, numeric, decimal
+        self.lock = threading.Lock()
         self.codes: dict[str, int] = {}
+
+    def _code(self, cell: str) -> float:
+        level = unicodedata.normalize("NFC", " ".join(cell.split()))
+        if not level or (self.numeric and is_missing(level)):
+            return np.nan
+        level = level.removesuffix(f"{self.decimal}0") if self.numeric else level
+        return self.codes.setdefault(level, len(self.codes))
 
     def encode(self, column: pa.ChunkedArray) -> Floats:
         try:
-            text = pc.utf8_trim_whitespace(column.cast(pa.string()))
+            text = column.cast(pa.string())
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
             raise ValueError(
                 f"column {self.name!r} holds {column.type}, which is no category"
             ) from None
         coded = text.fill_null("").combine_chunks().dictionary_encode()
         with self.lock:
-            numbers = [
-                np.nan
-                if not level or (self.numeric and is_missing(level))
-                else self.codes.setdefault(level, len(self.codes))
-                for level in coded.dictionary.to_pylist()
-            ]
+            numbers = [self._code(cell) for cell in coded.dictionary.to_pylist()]
             check_levels(self.name, len(self.codes))
         return np.asarray(np.array(numbers, float)[coded.indices.to_numpy()])
 
-    def decode(self, codes: Floats, decimal: str) -> Any:
+    def decode(self, codes: Floats) -> Any:
         """A pandas category, sorted by value if the levels are numbers and otherwise as text."""
         import pandas as pd
 
         with self.lock:
             levels = list(self.codes) or [""]  # a dropped row has the code 0
-        values = to_numbers(pa.chunked_array([levels]), decimal)
+        values = to_numbers(pa.chunked_array([levels]), self.decimal)
         keys = np.zeros(len(levels)) if np.isnan(values).any() else values
         order = [level for _, level in sorted(zip(keys, levels, strict=True))]
         return pd.Categorical.from_codes(codes.astype(int), levels).reorder_categories(order)

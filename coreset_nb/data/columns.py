@@ -164,7 +164,7 @@ def _named(names: list[str], roles: Roles) -> list[list[int]]:
             raise ValueError(f"column {names[i]!r} is named twice among {', '.join(asked)}")
     return found
 
-# %% ../../nbs/06_data/06_columns.ipynb #39af1a29
+# %% ../../nbs/06_data/06_columns.ipynb #2803da12
 @dataclass(frozen=True)
 class Columns:
     """Every column's name and kind, the positions of those in use, and the decimal mark."""
@@ -180,6 +180,11 @@ class Columns:
     @property
     def used(self) -> list[int]:
         return self.features + [i for i in (self.target, self.weight) if i is not None]
+
+    @property
+    def amounts(self) -> list[int]:
+        """The columns of numbers, used or not, that are no category."""
+        return [i for i, k in enumerate(self.kinds) if k == "numbers" and i not in self.categories]
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -199,7 +204,7 @@ def _asked_categories(names: list[str], roles: Roles, taken: list[int]) -> list[
             )
     return list(dict.fromkeys(found))
 
-# %% ../../nbs/06_data/06_columns.ipynb #fa7ebb1a
+# %% ../../nbs/06_data/06_columns.ipynb #92816bda
 def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     """Decide what each column of `source` is for."""
     check_width(len(source.names))
@@ -212,7 +217,9 @@ def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     if target:
         categories += [i for i in features if kinds[i] == "text or dates" and i not in categories]
     for i in named:
-        if i in categories and kinds[i] != "empty":
+        if i in categories:
+            if kinds[i] == "empty":
+                raise ValueError(f"the category {names[i]!r} is empty")
             continue
         if kinds[i] == "codes":
             kinds[i] = "numbers"
@@ -229,9 +236,8 @@ def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
         raise ValueError(
             "there is no numeric column to fit" + (" besides the target" * len(target))
         )
-    spelled = [
-        i for i, kind in enumerate(kinds) if kind == "numbers" and seen[i] and i not in ignore
-    ]
+    skipped = ignore + categories
+    spelled = [i for i, k in enumerate(kinds) if k == "numbers" and seen[i] and i not in skipped]
     decimal = find_decimal(source, spelled, reading)
     features, others = features if listed else sorted(features), (target, weight)
     y, w = (min(each, default=None) for each in others)

@@ -147,15 +147,15 @@ def _without_totals(parts: Iterable[Part], totals: bool | None) -> Iterator[Part
         held.append((block, values))
     yield from [_last_part(part, sums, n_rows, totals) for part in held[:1]] + held[1:]
 
-# %% ../../nbs/06_data/07_tables.ipynb #a8dbd5b0
+# %% ../../nbs/06_data/07_tables.ipynb #f693e6fc
 def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
     import pandas as pd  # slow to import, and needed only here
 
     pairs = zip(columns.features, X.T, strict=True)
-    values = (levels[i].decode(x, columns.decimal) if i in levels else x for i, x in pairs)
+    values = (levels[i].decode(x) if i in levels else x for i, x in pairs)
     return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
 
-# %% ../../nbs/06_data/07_tables.ipynb #4eb07875
+# %% ../../nbs/06_data/07_tables.ipynb #84a6622b
 class Table:
     """A file as numbers. `n_rows` and `n_dropped` are complete once `chunks` has run out."""
 
@@ -163,7 +163,10 @@ class Table:
         self._source, self._reading, self._stamp = source, reading, _stamp(source.path)
         self.columns = choose_columns(source, roles, reading)
         names, kinds = self.columns.names, self.columns.kinds
-        self._levels = {i: Levels(names[i], kinds[i] == "numbers") for i in self.columns.categories}
+        self._levels = {
+            i: Levels(names[i], kinds[i] == "numbers", self.columns.decimal)
+            for i in self.columns.categories
+        }
         self._counts: list[int] = []
         self._spans: list[tuple[int, int]] = []
         self.n_rows = self.n_dropped = 0
@@ -222,7 +225,7 @@ class Table:
         if _stamp(self._source.path) != self._stamp:
             raise ValueError("the file changed while it was being read")
 
-# %% ../../nbs/06_data/07_tables.ipynb #e7475d3d
+# %% ../../nbs/06_data/07_tables.ipynb #d58a6d07
 _REMEDY = "Mend it, drop such rows with --drop-invalid, or leave a column out with --ignore"
 
 
@@ -256,7 +259,7 @@ def _pick(
 def _tidy(picked: list[pa.Table], columns: Columns) -> pa.Table:
     cells = pa.concat_tables(picked).combine_chunks().columns
     for i, column in enumerate(cells):
-        if columns.kinds[i] == "numbers" and is_text(column):
+        if i in columns.amounts and is_text(column):
             cells[i] = pc.coalesce(respelled(column, columns.decimal), column)
     return pa.table(cells, names=columns.names)
 

@@ -73,7 +73,7 @@ def split_sparse(X: Any) -> Split:
     rest = np.setdiff1d(np.arange(matrix.shape[1]), filled)
     return Split(matrix[:, filled].toarray(), matrix[:, rest], np.append(filled, rest))
 
-# %% ../../nbs/06_data/10_terms.ipynb #70042800
+# %% ../../nbs/06_data/10_terms.ipynb #86a51c91
 def _levels_in_use(column: Any, coded: Coded, weights: Floats) -> Any:
     totals = np.bincount(coded.codes, weights, len(coded.levels))
     counts = np.bincount(coded.codes[weights > 0], minlength=len(coded.levels))
@@ -81,6 +81,14 @@ def _levels_in_use(column: Any, coded: Coded, weights: Floats) -> Any:
     check_levels(column.name, int(np.count_nonzero(counts)), alone)
     levels = coded.levels[counts > 0]
     return levels if column.dtype == "category" else levels.sort_values()
+
+
+def _places(levels: Any, wanted: Any) -> Any:
+    """The place of each wanted level, or -1. Text matches what it spells, as in a saved coreset."""
+    if levels.dtype == wanted.dtype or {levels.dtype.kind, wanted.dtype.kind} <= set("iuf"):
+        return levels.get_indexer(wanted)
+    spelled = {str(level): place for place, level in enumerate(levels)}
+    return np.array([spelled.get(str(level), -1) for level in wanted], int)
 
 
 def _indicators(table: Any, count: int) -> Any:
@@ -92,7 +100,7 @@ def _indicators(table: Any, count: int) -> Any:
     matrix.eliminate_zeros()
     return matrix if count else matrix[:, :0]
 
-# %% ../../nbs/06_data/10_terms.ipynb #7f17ddcf
+# %% ../../nbs/06_data/10_terms.ipynb #dc58d231
 @dataclass(frozen=True)
 class Terms:
     """How a table's columns become terms. `levels` has those of each category, by position."""
@@ -121,7 +129,7 @@ class Terms:
         firsts = np.cumsum(widths * is_level) - widths
         table = np.empty((n, len(self.levels)), np.int32)
         for k, (i, levels) in enumerate(self.levels.items()):
-            codes = levels.get_indexer(coded[i].levels).astype(np.int32)[coded[i].codes]
+            codes = _places(levels, coded[i].levels).astype(np.int32)[coded[i].codes]
             if (unseen := (codes < 0) & needed).any():
                 level = coded[i].levels[[coded[i].codes[unseen.argmax()]]].tolist()[0]
                 raise ValueError(

@@ -130,7 +130,7 @@ def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
         coreset = as_coreset(design, present, len(rows), chosen, fit.loss, method, *names)
         model.coreset_ = replace(coreset, X=chosen_rows(X, rows, terms, coreset.indices))
 
-# %% ../../nbs/09_regression/13_estimator.ipynb #b59c9a45
+# %% ../../nbs/09_regression/13_estimator.ipynb #198b0fe9
 class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under a robust loss, fitted through a coreset.
 
@@ -140,7 +140,7 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     `method` is as in `regression_coreset`. `polish` finishes on all rows.
 
     `X` is an array, a SciPy sparse matrix or a frame. Category and text columns become a term for
-    each level but the first. There may be 10,000 terms, of which 1,000 are dense.
+    each level but the first. There may be 10,000 terms, and 1,000 numeric columns.
 
     Fitting sets `coef_` with its `term_names_`, `intercept_`, `scale_`, `cost_` (on all rows, with
     the penalty) and `coreset_` (`None` if all rows were used). `outliers_` marks the rows whose

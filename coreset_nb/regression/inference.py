@@ -25,22 +25,28 @@ from .sparse import SparseDesign, gram
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../../nbs/09_regression/12_inference.ipynb #455e48ef
+# %% ../../nbs/09_regression/12_inference.ipynb #6e1c73c2
+def outlier_cutoff(design: Design, fit: Fit, r: Floats) -> float:
+    """The residual beyond which a row is an outlier."""
+    cutoff = reach(fit.loss) or SIGMAS * noise(design, r)
+    return max(cutoff, 100 * design.resolution, 10 * design.rounding(fit.theta))
+
+# %% ../../nbs/09_regression/12_inference.ipynb #09c6d62f
 def _row_terms(design: Design, fit: Fit, r: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
-    """Each row's multiples of zzᵀ in A and B; of z in a and c; and the sums of ρ'r and of u²."""
+    """Each row's multiples of zzᵀ in A and B; of z in the pull, a and g; then τ and Σ wu²."""
     w, r = design.weights[rows], r[:, rows]
     _, omega, second = fit.loss.terms(r[0])
     pulls = omega * r[0]
     squares = np.array([w * second, w * pulls * pulls])
     if (start := start_of(fit)) is None:
-        return squares, np.empty((0, len(w))), np.zeros(2)
+        return squares, (w * pulls)[None], np.zeros(2)
     value, omega, _ = start.loss.terms(r[1])
     unit = 6 / start.loss.scale**2
     u = value * unit - 0.5
     totals = np.array([unit * (w * omega * r[1]) @ r[1], w @ u**2])
-    return squares, np.array([squares[0] * r[0], w * pulls * u]), totals
+    return squares, np.array([w * pulls, squares[0] * r[0], w * pulls * u]), totals
 
-# %% ../../nbs/09_regression/12_inference.ipynb #ca1e7888
+# %% ../../nbs/09_regression/12_inference.ipynb #4afcb4a1
 def _well_scaled(design: Design) -> bool:
     """Whether whitening can wait until after the sums, and lose at most six digits."""
     sizes = typical_size(design.frame.lift(design.X[design.scattered(256)]))
@@ -48,7 +54,7 @@ def _well_scaled(design: Design) -> bool:
 
 
 def _moments(design: Design, fit: Fit, r: Floats) -> tuple[Gram, Gram, Floats, Floats]:
-    """A, B, the vectors a and c as rows, and the two sums, over all rows."""
+    """A, B, the pull, a and g as rows, and the two sums, over all rows."""
     if isinstance(design, SparseDesign):
         squares, firsts, totals = _row_terms(design, fit, r, slice(None))
         vectors = np.array([design.gather(each) for each in firsts])
@@ -114,27 +120,27 @@ def not_estimable(design: Design) -> Mask:
     marked[np.append(0, 1 + design.layout.places[: design.X.shape[1]])] |= _collinear(design)
     return np.asarray(marked)
 
-# %% ../../nbs/09_regression/12_inference.ipynb #48cf91d9
-def standard_errors(design: Design, fit: Fit, r: Floats) -> Floats:
-    """The sandwich errors of the intercept and the slopes; NaN where there is none."""
-    start, total = start_of(fit), design.weights.sum()
+# %% ../../nbs/09_regression/12_inference.ipynb #dc69386f
+def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats]:
+    """The errors of the intercept and the slopes, or NaN; and Newton's next step in each."""
+    start, total, variances = start_of(fit), design.weights.sum(), []
     both = r[None] if start is None else np.array([r, residuals(design, start.theta)])
-    A, B, vectors, (slope, spread) = _moments(design, fit, both)
-    readings, inverse, variances = _readings(design), Inverse(A, 1e-14 * np.abs(A.diagonal)), []
+    A, B, vectors, (tau, spread) = _moments(design, fit, both)
+    readings, inverse = _readings(design), Inverse(A, 1e-14 * np.abs(A.diagonal))
     for some in in_batches(readings):
         K = inverse(some)
         variances.append((K * (B @ K)).sum(axis=0))
         if start is not None:
-            a, c = vectors @ K
-            variances[-1] += (a / slope) ** 2 * spread - 2 * a / slope * c
+            a, g = vectors[1:] @ K
+            variances[-1] += (a / tau) ** 2 * spread - 2 * a / tau * g
     some = r[design.scattered(1024)]
     usual = typical_size(fit.loss.weight(some) * some) ** 2
     silent = Inverse(B, 1e-9 * usual * np.abs(A.diagonal)).null
     unknown = _touched(readings, inverse.null) | _touched(readings, silent)
     errors = np.sqrt(np.concatenate(variances) * total / (total - design.rank))
-    return np.where(unknown, np.nan, errors)
+    return np.where(unknown, np.nan, errors), readings @ inverse(vectors[0])
 
-# %% ../../nbs/09_regression/12_inference.ipynb #95e8a462
+# %% ../../nbs/09_regression/12_inference.ipynb #88cddb09
 def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
     """Why the sandwich formula does not apply; empty if it does."""
     if design.alpha:
@@ -148,12 +154,24 @@ def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
         return "most rows are fitted exactly, so they say nothing about the noise"
     return ""
 
+# %% ../../nbs/09_regression/12_inference.ipynb #46455b70
+def _mostly_outliers(design: Design, fit: Fit, r: Floats) -> Mask:
+    """The indicator terms over half of whose rows, by weight, are outliers."""
+    marked = np.zeros(1 + design.to_slopes.shape[0], bool)
+    if isinstance(design, SparseDesign):
+        votes = np.where(np.abs(r) > outlier_cutoff(design, fit, r), 1, -1) * design.weights
+        places = 1 + design.layout.places[design.X.shape[1] :]
+        marked[places] = design.layout.indicator & (votes @ design.S > 0)
+    return marked
+
 
 class Inference(NamedTuple):
     """What a summary needs. The arrays begin with the intercept."""
 
     errors: Floats
     undetermined: Mask
+    shaky: Mask
+    lag: float  # the most standard errors by which a term would still move
     freedom: float
     obstacle: str
 
@@ -162,14 +180,15 @@ def infer(design: Design, fit: Fit, r: Floats) -> Inference:
     """The standard errors at a fit with the residuals `r`, and what is in their way."""
     with np.errstate(all="ignore"):
         undetermined, obstacle = not_estimable(design), _obstacle(design, fit, r)
-        errors = np.full(len(undetermined), np.nan)
+        errors = steps = np.full(len(undetermined), np.nan)
         if design.rank and not obstacle:
-            errors = np.where(undetermined, np.nan, standard_errors(design, fit, r))
-    errors[~np.isfinite(errors)] = np.nan
-    freedom = design.weights.sum() - design.rank
-    return Inference(errors, undetermined & (not design.alpha), freedom, obstacle)
+            errors, steps = standard_errors(design, fit, r)
+        errors = np.where(undetermined | ~np.isfinite(errors), np.nan, errors)
+        lag = float(np.max(np.abs(steps / errors), initial=0, where=errors > 0))
+        shaky, freedom = _mostly_outliers(design, fit, r), design.weights.sum() - design.rank
+    return Inference(errors, undetermined & (not design.alpha), shaky, lag, freedom, obstacle)
 
-# %% ../../nbs/09_regression/12_inference.ipynb #059e513b
+# %% ../../nbs/09_regression/12_inference.ipynb #bee6e416
 def _some(names: Any) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
 
@@ -187,16 +206,23 @@ def summary_table(
     if found.obstacle:
         warn(f"no standard errors: {found.obstacle}")
     elif (thin := np.isnan(errors) & ~undetermined).any():
-        warn(f"no standard error for {_some(index[thin])}: too few rows near the fit bear on it")
+        warn(
+            f"no standard error for {_some(index[thin])}: too few rows near the fit bear on it"
+            + " (or on the base level: if that is rare, choose another)"
+            * bool(thin[0] and not first)
+        )
+    if found.shaky.any():
+        warn(
+            f"most rows of {_some(index[found.shaky[first:]])} are outliers: distrust the fit there"
+        )
+    if found.lag > 1:
+        warn(
+            f"the fit is up to {found.lag:.2g} standard errors from that of all rows, which the "
+            "intervals leave out: use polish=True"
+        )
     coef = np.where(undetermined, np.nan, coef[first:])
     with np.errstate(all="ignore"):
         t, half = coef / errors, errors * stdtrit(found.freedom, (1 + level) / 2)
         p_value = 2 * stdtr(found.freedom, -np.abs(t))
     columns = {"coef": coef, "std_err": errors, "t": t, "p_value": p_value}
     return pd.DataFrame(columns | {"low": coef - half, "high": coef + half}, index)
-
-# %% ../../nbs/09_regression/12_inference.ipynb #6e1c73c2
-def outlier_cutoff(design: Design, fit: Fit, r: Floats) -> float:
-    """The residual beyond which a row is an outlier."""
-    cutoff = reach(fit.loss) or SIGMAS * noise(design, r)
-    return max(cutoff, 100 * design.resolution, 10 * design.rounding(fit.theta))

@@ -36,7 +36,7 @@ def row_count(design: Design) -> float:
     """The number of rows that the weights stand for; never fewer than there are."""
     return max(float(design.weights.sum()), len(design.y))
 
-# %% ../../nbs/09_regression/03_mm.ipynb #fa095c4b
+# %% ../../nbs/09_regression/03_mm.ipynb #980afeb9
 def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
     """The M-scale of residuals `r`, from a fit that has `used` this many degrees of freedom."""
     w, least = design.weights, design.resolution
@@ -50,9 +50,10 @@ def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
     low, now, high = math.log(least), math.log(max(guess, least)), math.log(1e300)
     while wanted > 0 and high - low > 1e-9:
         level, slope = sum_blocks(both, len(r), 2**18)
-        low, high = (now, high) if level > wanted else (low, now)
+        low, high = (now, high) if level > wanted * (1 + 1e-12) else (low, now)
         step = (level - wanted) / slope if slope > 0 else math.inf
-        if abs(step) < 1e-5:  # the error after Newton's step is about its square
+        # The error after a small step is about its square, unless the sum is nearly flat.
+        if abs(step) < 1e-5 and slope > 1e-5 * wanted:
             return max(math.exp(now + step), least)
         now = now + step if low < now + step < high else (low + high) / 2
     return math.exp(low)

@@ -253,7 +253,7 @@ def as_coreset(
         target=None if target is None else str(target),
     )
 
-# %% ../../nbs/09_regression/10_reduce.ipynb #723017b0
+# %% ../../nbs/09_regression/10_reduce.ipynb #1d00a6ae
 def regression_coreset(
     X: ArrayLike,
     y: ArrayLike,
@@ -277,7 +277,7 @@ def regression_coreset(
     constant is unknown, so this is a (pessimistic) rule of thumb, not a certificate.
 
     `X` may have categories or be sparse, as for `RobustRegressor`. Every level then keeps a row;
-    allow at least three rows for each.
+    allow ten rows for each, or three at the least.
     """
     rows, terms = read_terms(X, sample_weight, check_flag(fit_intercept, "fit_intercept"))
     target = check_column(y, len(rows), "y")

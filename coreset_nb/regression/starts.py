@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['constant_fit', 'candidates']
 
-# %% ../../nbs/09_regression/04_starts.ipynb #8851ab58
-from dataclasses import dataclass
+# %% ../../nbs/09_regression/04_starts.ipynb #64f1cda3
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -142,7 +142,7 @@ def _concentrated(batch: _Batch, fits: Floats, steps: int, keep: int) -> tuple[F
     best = np.argsort(scales**2 / 2 + batch.penalty(fits))[:keep]
     return fits[best], scales[best]
 
-# %% ../../nbs/09_regression/04_starts.ipynb #eb77686b
+# %% ../../nbs/09_regression/04_starts.ipynb #e8bdead1
 def _search(batch: _Batch, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
     """The finalists, best first; their scales; and the raw starts."""
     rank, n = batch.z.shape
@@ -157,6 +157,14 @@ def _search(batch: _Batch, rng: np.random.Generator) -> tuple[Floats, Floats, Fl
         fits = np.vstack([fits, _concentrated(batch, again, 2, 2 + count // 50)[0]])
     return *_concentrated(batch, fits, 8, len(fits)), starts
 
+# %% ../../nbs/09_regression/04_starts.ipynb #ff854216
+def _minority_fit(batch: _Batch, starts: Floats, best: Floats) -> Floats:
+    """A fit to 40% of the sample that is far tighter than the `best`, as a row; or no row."""
+    lenient, place = replace(batch, share=1.2 * batch.share), int(len(batch.y) * 0.4)
+    sizes = np.partition(np.abs(batch.residuals(starts)), place, axis=1)[:, place]
+    fits, scales = _concentrated(lenient, starts[np.argsort(sizes)[:4]], 4, 1)
+    return fits[scales < _concentrated(lenient, best[None], 0, 1)[1] / 2]
+
 
 def _distinct(batch: _Batch, fits: Floats, scales: Floats) -> list[int]:
     """The first few fits, less those that all but repeat an earlier one."""
@@ -167,7 +175,7 @@ def _distinct(batch: _Batch, fits: Floats, scales: Floats) -> list[int]:
             chosen.append(i)
     return chosen
 
-# %% ../../nbs/09_regression/04_starts.ipynb #8512f7ea
+# %% ../../nbs/09_regression/04_starts.ipynb #98ac71ef
 def candidates(
     design: Design, loss: Loss, estimate: bool, base: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Loss]:
@@ -178,7 +186,10 @@ def candidates(
         chosen = _distinct(batch, fits, scales)
         fits, scales = fits[chosen], scales[chosen]
         if estimate:
-            return base + fits[scales <= 1.25 * scales[0]], loss.with_scale(tuning * scales[0])
+            fits = fits[scales <= 1.25 * scales[0]]
+            if len(design.y) > len(batch.y):
+                fits = np.vstack([fits, _minority_fit(batch, starts, fits[0])])
+            return base + fits, loss.with_scale(tuning * scales[0])
         costs = loss(batch.residuals(starts)) @ batch.weights + batch.penalty(starts)
         fits = np.vstack([fits, starts[0], starts[np.argsort(costs)[:4]]])
         ratios = np.ones(len(fits))

@@ -1,0 +1,72 @@
+"""A Tukey fit with standard errors, against R's `lmrob` at its defaults on the same table."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.real_data import regression_tables
+from benchmarks.report import in_turns, report
+from coreset_nb import RobustRegressor
+from coreset_nb.data.datasets import contaminated
+
+# A line for each seed that lmrob gets through: seconds, converged, scale, coefficients, errors.
+SCRIPT = r"""
+library(robustbase)
+given <- commandArgs(TRUE)
+d <- read.csv(given[1], stringsAsFactors = TRUE)
+if (nrow(d) < 1e4) invisible(lmrob(target ~ ., d))
+for (seed in 1:as.integer(given[2])) {
+  set.seed(seed)
+  start <- Sys.time()
+  m <- try(suppressWarnings(lmrob(target ~ ., d)), silent = TRUE)
+  took <- as.numeric(Sys.time() - start, units = "secs")
+  if (inherits(m, "try-error")) next
+  errors <- if (m$converged) sqrt(diag(vcov(m))) else NaN * coef(m)
+  cat(sprintf("%.10g", c(took, m$converged, m$scale, coef(m), errors)), "\n")
+}
+"""
+
+
+def lmrob(X: pd.DataFrame, y: np.ndarray, seeds: int) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        script, path = Path(folder) / "fit.R", Path(folder) / "table.csv"
+        script.write_text(SCRIPT)
+        X.assign(target=y).to_csv(path, index=False)
+        text = subprocess.check_output(["Rscript", script, path, str(seeds)], text=True)
+    return np.array([line.split() for line in text.splitlines()], float)
+
+
+def race(label: str, X: object, y: np.ndarray, target: float | None = None) -> None:
+    def ours(seed: int) -> tuple[float, pd.DataFrame]:
+        model = RobustRegressor("tukey", random_state=seed).fit(X, y)
+        return model.scale_ / 4.685, model.summary()
+
+    runs = lmrob(pd.DataFrame(X).add_prefix("x"), y, 21 if len(y) < 10_000 else 3)
+    time, fits = in_turns({"ours": ours}, 7)["ours"]
+    if not len(runs):
+        return report(f"{label}: our seconds; lmrob fails", time)
+    theirs, settled = np.median(runs[:, 0]), int(runs[:, 1].sum())
+    note = f"ours {time:.3g} s; lmrob {theirs:.3g} s, converged {settled} times"
+    report(f"{label}: speed-up over lmrob", theirs / time, at_least=target, note=note)
+    _, converged, scale, *rest = runs[runs[:, 2].argmin()]
+    gap = max(abs(sigma / scale - 1) for sigma, _ in fits)
+    report(f"{label}: scale, worst relative gap", gap, at_most=0.01)
+    if converged:
+        coef, errors = np.split(np.array(rest), 2)
+        gap = max(np.abs((table.coef - coef) / errors).max() for _, table in fits)
+        report(f"{label}: coefficients, worst gap in standard errors", gap)
+        gap = max(np.abs(table.std_err / errors - 1).max() for _, table in fits)
+        report(f"{label}: errors, worst relative gap", gap, at_most=0.1 if len(y) >= 500 else None)
+
+
+def main() -> None:
+    if not shutil.which("Rscript"):
+        return print("skipped: apt-get install r-cran-robustbase")
+    for n, target in ((100, 1 / 3), (1000, 1), (1_000_000, 100)):
+        race(f"{n:,} x 10", *contaminated(n, 10), target)
+    for name, X, y in regression_tables():
+        race(name, X, y, 1)
