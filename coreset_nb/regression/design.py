@@ -38,7 +38,7 @@ def regression_frame(X: Floats, fit_intercept: bool, alpha: float) -> Frame:
             return replace(frame, basis=basis)
     return frame
 
-# %% ../../nbs/09_regression/01_design.ipynb #d6079b15
+# %% ../../nbs/09_regression/01_design.ipynb #07252037
 @dataclass(frozen=True)
 class _Rows:
     """Rows with positive weights, and the ways to read them."""
@@ -56,6 +56,11 @@ class _Rows:
     def z(self) -> Floats:
         """The whitened rows, as columns."""
         return (self.frame.lift(self.X).T @ self.frame.basis.T).T  # each row stays contiguous
+
+    @cached_property
+    def latest(self) -> dict[bytes, Floats]:
+        """The residuals of the last θ that was summed, which save a large table one pass."""
+        return {}
 
     def scattered(self, count: int) -> Indices:
         """Rows spread evenly. The golden ratio keeps them out of step with any period."""
@@ -220,7 +225,7 @@ def terms_of(loss: Loss, r: Floats, blur: float) -> tuple[Floats, Floats, Floats
     mix = (blur / size) ** 2
     return value, omega, mix * omega + (1 - mix) * second
 
-# %% ../../nbs/09_regression/01_design.ipynb #67fbc257
+# %% ../../nbs/09_regression/01_design.ipynb #c0dc5adc
 class Sums(NamedTuple):
     r: Floats
     cost: float
@@ -257,6 +262,8 @@ def sums(design: Design, theta: Floats, loss: Loss, blur: float = 0.0) -> Sums:
     pull, (total, cost, force, omega, weight) = totals[:-5], totals[-5:].tolist()
     if not design.small:
         pull = design.frame.basis @ np.append(pull - total * design.frame.center, total)
+        design.latest.clear()
+        design.latest[theta.tobytes()] = r
     extra, gradient = design.penalty(theta)
     return Sums(r, cost + extra, pull - gradient, force / omega * weight if omega > 0 else 0.0)
 
@@ -291,7 +298,13 @@ def curvature(design: Design, r: Floats, loss: Loss, damping: float, blur: float
     stacked = np.vstack([penalty, *design.each_block(triangle), ridge**0.5])
     return np.asarray(np.linalg.qr(stacked, mode="r"))
 
-# %% ../../nbs/09_regression/01_design.ipynb #76504d75
+# %% ../../nbs/09_regression/01_design.ipynb #479cff15
+def final_residuals(design: Design, theta: Floats) -> Floats:
+    """The residuals at the θ where a descent has just ended."""
+    known = design.latest.pop(theta.tobytes(), None)
+    return residuals(design, theta) if known is None else known
+
+
 def solved(factor: Any, right: Floats) -> Floats:
     """The Hessian's inverse times `right`, given what `curvature` returned."""
     return np.asarray(factor(right) if callable(factor) else lapack.dpotrs(factor, right)[0])

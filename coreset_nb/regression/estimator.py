@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['RobustRegressor']
 
-# %% ../../nbs/09_regression/13_estimator.ipynb #d0f64b91
+# %% ../../nbs/09_regression/13_estimator.ipynb #1bf808b8
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
@@ -29,7 +29,7 @@ from coreset_nb.checks import (
 from ..compiled import serial_blas
 from ..data.terms import Terms, apply_terms, chosen_rows, read_terms
 from ..losses import Loss, resolve_loss, weighted_median
-from .design import Design, residuals, sums
+from .design import Design, final_residuals, sums
 from .inference import infer, outlier_cutoff, summary_table
 from .mm import start_of, with_start
 from .newton import Fit
@@ -100,7 +100,7 @@ def _check_alpha(alpha: Any) -> float:
         raise ValueError(f"alpha must be 0 or more, and finite, not {alpha!r}")
     return float(alpha)
 
-# %% ../../nbs/09_regression/13_estimator.ipynb #107524a6
+# %% ../../nbs/09_regression/13_estimator.ipynb #067a893e
 def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
     validate_data(model, X, y, skip_check_array=True)
     intercept, alpha = check_flag(model.fit_intercept, "fit_intercept"), _check_alpha(model.alpha)
@@ -114,7 +114,7 @@ def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
         chosen = reduce(design, lambda _: size, loss, estimate, method, rng, not polished)
         fit = _fit_through(design, chosen, loss, estimate, polished, rng)
         model.coef_, model.intercept_ = design.coefficients(fit.theta)
-        r = residuals(design, fit.theta)
+        r = final_residuals(design, fit.theta)
         model._inference, model._cutoff = infer(design, fit, r), outlier_cutoff(design, fit, r)
     if not fit.converged:
         warn("the fit stopped at its step limit", ConvergenceWarning)

@@ -35,7 +35,7 @@ class Gram:
             [self.corner @ u + self.side.T @ v, self.side @ u + self.tail[:, None] * v]
         )
 
-# %% ../../nbs/09_regression/06_gram.ipynb #056de5e7
+# %% ../../nbs/09_regression/06_gram.ipynb #5b3000e4
 class Inverse:
     """Solves equations with a `Gram`. A coordinate with a pivot below its `floor` stays 0."""
 
@@ -70,6 +70,8 @@ class Inverse:
     @cached_property
     def null(self) -> Floats:
         """Columns of length 1 that span the directions which the matrix does not see."""
+        if self.rank == len(self.units) + len(self.reciprocal):
+            return np.zeros((self.rank, 0))
         u, empty = np.zeros((len(self.units), len(self.tied))), np.flatnonzero(self.reciprocal == 0)
         u[self.tied, np.arange(len(self.tied))] = 1
         if len(self.free):

@@ -31,22 +31,24 @@ def outlier_cutoff(design: Design, fit: Fit, r: Floats) -> float:
     cutoff = reach(fit.loss) or SIGMAS * noise(design, r)
     return max(cutoff, 100 * design.resolution, 10 * design.rounding(fit.theta))
 
-# %% ../../nbs/09_regression/12_inference.ipynb #09c6d62f
+# %% ../../nbs/09_regression/12_inference.ipynb #aeefe967
 def _row_terms(design: Design, fit: Fit, r: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
     """Each row's multiples of zzᵀ in A and B; of z in the pull, a and g; then τ and Σ wu²."""
     w, r = design.weights[rows], r[:, rows]
     _, omega, second = fit.loss.terms(r[0])
-    pulls = omega * r[0]
-    squares = np.array([w * second, w * pulls * pulls])
+    force, squares = omega * r[0], np.empty((2, len(w)))
+    pulls = w * force
+    np.multiply(w, second, squares[0])
+    np.multiply(pulls, force, squares[1])
     if (start := start_of(fit)) is None:
-        return squares, (w * pulls)[None], np.zeros(2)
+        return squares, pulls[None], np.zeros(2)
     value, omega, _ = start.loss.terms(r[1])
     unit = 6 / start.loss.scale**2
     u = value * unit - 0.5
     totals = np.array([unit * (w * omega * r[1]) @ r[1], w @ u**2])
-    return squares, np.array([w * pulls, squares[0] * r[0], w * pulls * u]), totals
+    return squares, np.array([pulls, squares[0] * r[0], pulls * u]), totals
 
-# %% ../../nbs/09_regression/12_inference.ipynb #4afcb4a1
+# %% ../../nbs/09_regression/12_inference.ipynb #db1fab49
 def _well_scaled(design: Design) -> bool:
     """Whether whitening can wait until after the sums, and lose at most six digits."""
     sizes = typical_size(design.frame.lift(design.X[design.scattered(256)]))
@@ -70,14 +72,14 @@ def _moments(design: Design, fit: Fit, r: Floats) -> tuple[Gram, Gram, Floats, F
         z = design.whitened(rows)
         return np.array([(z * h) @ z.T for h in squares]), firsts @ z.T, totals
 
-    block = 2**15 if fast or design.small else block_rows(design.rank)
+    block = 2**14 if fast or design.small else block_rows(design.rank)
     matrices, vectors, totals = sum_blocks(add, len(design.y), block)
     if fast:
         matrices = frame.basis @ (np.tril(matrices) + np.tril(matrices, -1).mT) @ frame.basis.T
         vectors = vectors @ frame.basis.T
     return Gram.whole(matrices[0]), Gram.whole(matrices[1]), vectors, totals
 
-# %% ../../nbs/09_regression/12_inference.ipynb #738eb037
+# %% ../../nbs/09_regression/12_inference.ipynb #aea170c6
 Mask = NDArray[np.bool_]
 
 
@@ -92,8 +94,10 @@ def _readings(design: Design) -> Any:
 
 def _touched(readings: Any, null: Floats) -> Mask:
     """Which terms change along some direction in `null`."""
+    if not null.size:
+        return np.zeros(readings.shape[0], bool)
     sizes = np.abs(readings) @ np.ones(len(null))
-    return np.asarray(np.abs(readings @ null).max(axis=1, initial=0) > 1e-6 * sizes)
+    return np.asarray(np.abs(readings @ null).max(axis=1) > 1e-6 * sizes)
 
 
 def _collinear(design: Design) -> Mask:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/03_mm.ipynb #1cc7128a
+# %% ../../nbs/09_regression/03_mm.ipynb #c7596df0
 import math
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,14 @@ from ..checks import Floats
 from ..compiled import sum_blocks, wants_kernel
 from ..kernels.regression import rho_sums
 from ..losses import Loss, get_loss
-from .design import Design, curvature, in_batches, residuals, solved, sums
+from coreset_nb.regression.design import (
+    Design,
+    curvature,
+    final_residuals,
+    in_batches,
+    solved,
+    sums,
+)
 from .newton import Fit, descend
 
 # %% ../../nbs/09_regression/03_mm.ipynb #96d13e57
@@ -58,7 +65,7 @@ def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
         now = now + step if low < now + step < high else (low + high) / 2
     return math.exp(low)
 
-# %% ../../nbs/09_regression/03_mm.ipynb #2b046754
+# %% ../../nbs/09_regression/03_mm.ipynb #69f059cc
 S_CURVATURE = 0.155  # the mean of Ψ'' under S_LOSS, for normal residuals
 
 
@@ -95,7 +102,7 @@ def s_descend(
 
     loss = S_LOSS.with_scale(S_TUNING * guess)
     fit = descend(s_problem(design), loss, theta, precision, retune=True, factor=factor, rule=rule)
-    return fit._replace(loss=rule(design, residuals(design, fit.theta), fit.loss))
+    return fit._replace(loss=rule(design, final_residuals(design, fit.theta), fit.loss))
 
 # %% ../../nbs/09_regression/03_mm.ipynb #2972922a
 class MMFit(Fit):
