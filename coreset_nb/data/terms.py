@@ -47,13 +47,17 @@ class Split:
         first, second = np.split(coefficients[self.places], [self.dense.shape[1]])
         return np.asarray(self.dense @ first + self.sparse @ second)
 
-# %% ../../nbs/06_data/10_terms.ipynb #12db9c01
+# %% ../../nbs/06_data/10_terms.ipynb #17cd4f82
 def extremes(matrix: Any) -> tuple[Floats, Floats, Indices]:
     """The highest and lowest stored value in each column of a CSR matrix, and their number."""
     high, low = np.full(matrix.shape[1], -np.inf), np.full(matrix.shape[1], np.inf)
-    np.maximum.at(high, matrix.indices, matrix.data)
-    np.minimum.at(low, matrix.indices, matrix.data)
-    return high, low, np.bincount(matrix.indices, minlength=matrix.shape[1])
+    counts = np.bincount(matrix.indices, minlength=matrix.shape[1])
+    if (matrix.data == 1).all():
+        high[counts > 0] = low[counts > 0] = 1
+    else:
+        np.maximum.at(high, matrix.indices, matrix.data)
+        np.minimum.at(low, matrix.indices, matrix.data)
+    return high, low, counts
 
 
 def split_sparse(X: Any) -> Split:
@@ -71,7 +75,7 @@ def split_sparse(X: Any) -> Split:
     # From a third up, the dense form takes at most twice the memory.
     filled = np.flatnonzero((high > low) & (3 * counts >= matrix.shape[0]))[:MAX_COLUMNS]
     rest = np.setdiff1d(np.arange(matrix.shape[1]), filled)
-    return Split(matrix[:, filled].toarray(), matrix[:, rest], np.append(filled, rest))
+    return Split(matrix[:, filled].toarray(order="F"), matrix[:, rest], np.append(filled, rest))
 
 # %% ../../nbs/06_data/10_terms.ipynb #86a51c91
 def _levels_in_use(column: Any, coded: Coded, weights: Floats) -> Any:

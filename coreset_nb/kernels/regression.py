@@ -76,18 +76,24 @@ def dense_products(
                 vectors[j, k] += total
     return lower[:, : d + 1, : d + 1], vectors
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #8dc541cc
+# %% ../../nbs/02_kernels/04_regression.ipynb #2291c783
 @kernel
 def sparse_products(
-    starts: Any, columns: Any, values: Floats, z: Floats, h: Floats, side: Floats, diagonal: Floats
+    rows: Any, columns: Any, values: Floats, z: Floats, h: Floats, side: Floats, diagonal: Floats
 ) -> None:
     q, kept = np.uintp(len(z)), np.uintp(side.shape[1] - len(z))
-    for i in range(len(h)):
-        for a in range(starts[i], starts[i + 1]):
-            j, own = columns[a], h[i] * values[a]
-            diagonal[j] += own * values[a]
-            for k in range(q):
-                side[j, k] += own * z[k, i]
-            for b in range(starts[i], starts[i + 1]):
-                if columns[b] < kept and columns[b] <= j:
-                    side[j, q + columns[b]] += own * values[b]
+    for a in range(len(values)):
+        i, j = rows[a], columns[a]
+        own = h[i] * values[a]
+        diagonal[j] += own * values[a]
+        for k in range(q):
+            side[j, k] += own * z[k, i]
+    first: Any = np.uintp(0)
+    for a in range(np.uintp(len(values))):
+        first = first if rows[a] == rows[first] else a
+        for b in range(first, a):
+            low, high = min(columns[a], columns[b]), max(columns[a], columns[b])
+            if low < kept:
+                side[high, q + low] += h[rows[a]] * values[a] * values[b]
+    for j in range(kept):
+        side[j, q + j] = diagonal[j]

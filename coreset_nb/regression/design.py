@@ -4,7 +4,7 @@
 __all__ = ['Design', 'terms_of', 'Sums', 'residuals', 'sums', 'curvature']
 
 # %% ../../nbs/09_regression/01_design.ipynb #cb714fee
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any, NamedTuple
@@ -298,9 +298,9 @@ def curvature(design: Design, r: Floats, loss: Loss, damping: float, blur: float
     stacked = np.vstack([penalty, *design.each_block(triangle), ridge**0.5])
     return np.asarray(np.linalg.qr(stacked, mode="r"))
 
-# %% ../../nbs/09_regression/01_design.ipynb #479cff15
+# %% ../../nbs/09_regression/01_design.ipynb #d48ce07a
 def final_residuals(design: Design, theta: Floats) -> Floats:
-    """The residuals at the θ where a descent has just ended."""
+    """The residuals, at no cost if a descent has just ended at this θ."""
     known = design.latest.pop(theta.tobytes(), None)
     return residuals(design, theta) if known is None else known
 
@@ -310,8 +310,6 @@ def solved(factor: Any, right: Floats) -> Floats:
     return np.asarray(factor(right) if callable(factor) else lapack.dpotrs(factor, right)[0])
 
 
-def in_batches(matrix: Any) -> Iterator[Floats]:
-    """The rows of a dense or sparse matrix as dense columns, a few at a time."""
-    for first in range(0, matrix.shape[0], 256):
-        some = matrix[first : first + 256].T
-        yield some if isinstance(some, np.ndarray) else some.toarray()
+def as_columns(rows: Any) -> Floats:
+    """The rows of a dense or sparse matrix, as dense columns."""
+    return np.asarray(rows.T if isinstance(rows, np.ndarray) else rows.T.toarray())

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/12_inference.ipynb #96622e30
+# %% ../../nbs/09_regression/12_inference.ipynb #980f51d4
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,11 @@ from scipy import sparse
 from scipy.special import stdtr, stdtrit
 
 from ..checks import Floats, check_positive, warn
-from ..compiled import sum_blocks, wants_kernel
+from ..compiled import map_blocks, sum_blocks, wants_kernel
 from ..geometry.whitening import block_rows, typical_size
 from ..kernels.regression import dense_products
 from ..losses import M_ESTIMATORS, SIGMAS, loss_number, reach
-from .design import Design, in_batches, residuals
+from .design import Design, as_columns, residuals
 from .gram import Gram, Inverse
 from .mm import start_of
 from .newton import Fit, noise
@@ -124,24 +124,28 @@ def not_estimable(design: Design) -> Mask:
     marked[np.append(0, 1 + design.layout.places[: design.X.shape[1]])] |= _collinear(design)
     return np.asarray(marked)
 
-# %% ../../nbs/09_regression/12_inference.ipynb #dc69386f
+# %% ../../nbs/09_regression/12_inference.ipynb #712dbb24
 def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats]:
     """The errors of the intercept and the slopes, or NaN; and Newton's next step in each."""
-    start, total, variances = start_of(fit), design.weights.sum(), []
+    start, total = start_of(fit), design.weights.sum()
     both = r[None] if start is None else np.array([r, residuals(design, start.theta)])
     A, B, vectors, (tau, spread) = _moments(design, fit, both)
     readings, inverse = _readings(design), Inverse(A, 1e-14 * np.abs(A.diagonal))
-    for some in in_batches(readings):
-        K = inverse(some)
-        variances.append((K * (B @ K)).sum(axis=0))
+
+    def variances(terms: slice) -> Floats:
+        K = inverse(as_columns(readings[terms]))
+        found = (K * (B @ K)).sum(axis=0)
         if start is not None:
             a, g = vectors[1:] @ K
-            variances[-1] += (a / tau) ** 2 * spread - 2 * a / tau * g
+            found += (a / tau) ** 2 * spread - 2 * a / tau * g
+        return np.asarray(found)
+
+    found = np.concatenate(map_blocks(variances, readings.shape[0], 128))
     some = r[design.scattered(1024)]
     usual = typical_size(fit.loss.weight(some) * some) ** 2
     silent = Inverse(B, 1e-9 * usual * np.abs(A.diagonal)).null
     unknown = _touched(readings, inverse.null) | _touched(readings, silent)
-    errors = np.sqrt(np.concatenate(variances) * total / (total - design.rank))
+    errors = np.sqrt(found * total / (total - design.rank))
     return np.where(unknown, np.nan, errors), readings @ inverse(vectors[0])
 
 # %% ../../nbs/09_regression/12_inference.ipynb #88cddb09

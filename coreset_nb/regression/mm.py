@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/03_mm.ipynb #c7596df0
+# %% ../../nbs/09_regression/03_mm.ipynb #e55f1799
 import math
 from dataclasses import replace
 from typing import Any
@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import sum_blocks, wants_kernel
+from ..compiled import map_blocks, sum_blocks, wants_kernel
 from ..kernels.regression import rho_sums
 from ..losses import Loss, get_loss
 from coreset_nb.regression.design import (
     Design,
+    as_columns,
     curvature,
     final_residuals,
-    in_batches,
     solved,
     sums,
 )
@@ -65,7 +65,7 @@ def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
         now = now + step if low < now + step < high else (low + high) / 2
     return math.exp(low)
 
-# %% ../../nbs/09_regression/03_mm.ipynb #69f059cc
+# %% ../../nbs/09_regression/03_mm.ipynb #128caad2
 S_CURVATURE = 0.155  # the mean of Ψ'' under S_LOSS, for normal residuals
 
 
@@ -74,9 +74,12 @@ def degrees_used(design: Design) -> float:
     if not design.alpha:
         return design.rank
     factor = curvature(design, np.zeros(len(design.y)), S_LOSS, 1.0)
-    shrunk = sum(
-        float((some * solved(factor, some)).sum()) for some in in_batches(design.to_slopes)
-    )
+
+    def part(terms: slice) -> float:
+        some = as_columns(design.to_slopes[terms])
+        return float((some * solved(factor, some)).sum())
+
+    shrunk = sum(map_blocks(part, design.to_slopes.shape[0], 128))
     return min(design.n_coordinates - 2 * design.alpha * shrunk, design.rank)
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['noise', 'retuned', 'Fit', 'descend', 'leap', 'minimise']
 
-# %% ../../nbs/09_regression/02_newton.ipynb #c1b8f282
+# %% ../../nbs/09_regression/02_newton.ipynb #53e71d3d
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +12,15 @@ import numpy as np
 from ..checks import Floats
 from ..compiled import kernel, map_blocks
 from ..losses import NORMAL_MAD, Loss, robust_scale, weighted_median
-from .design import Design, Sums, curvature, residuals, solved, sums
+from coreset_nb.regression.design import (
+    Design,
+    Sums,
+    curvature,
+    final_residuals,
+    residuals,
+    solved,
+    sums,
+)
 
 # %% ../../nbs/09_regression/02_newton.ipynb #8e58fa33
 @kernel
@@ -91,7 +99,7 @@ def _advance(
             return length, new
     return 0.0, now
 
-# %% ../../nbs/09_regression/02_newton.ipynb #4d50c395
+# %% ../../nbs/09_regression/02_newton.ipynb #a9b551af
 def descend(
     design: Design,
     loss: Loss,
@@ -111,7 +119,7 @@ def descend(
     for count in range(max_steps):
         floor = design.rounding(theta)
         if retune and loss.tuning and count < 100:  # a median can cycle, so it is frozen at last
-            tuned = rule(design, now.r if now else residuals(design, theta), loss)
+            tuned = rule(design, now.r if now else final_residuals(design, theta), loss)
             allowed = max(1.5 * precision * tuned.scale, loss.tuning * floor)
             if abs(tuned.scale - loss.scale) > allowed:
                 loss, now = tuned, None
@@ -130,7 +138,8 @@ def descend(
             damping = max(damping / 10, 1e-9) if length == 1 else min(1.0, damping * 10)
         theta = theta + length * step if length else theta
         last_gain, factor = gain, factor if length == 1 else None
-    return Fit(theta, loss, sums(design, theta, loss).cost, converged=False)
+    now = now if now and not blur else sums(design, theta, loss)
+    return Fit(theta, loss, now.cost, converged=False)
 
 # %% ../../nbs/09_regression/02_newton.ipynb #5251e77b
 def leap(

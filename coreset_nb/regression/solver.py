@@ -28,14 +28,14 @@ from .newton import Fit, descend, leap, minimise, noise, retuned
 from .sparse import SparseDesign
 from .starts import candidates, constant_fit
 
-# %% ../../nbs/09_regression/09_solver.ipynb #4f10a665
+# %% ../../nbs/09_regression/09_solver.ipynb #653692ed
 def _is_cheap(design: Design) -> bool:
     return len(design.y) * max(design.X.shape[1], 10) <= 2_500_000
 
 
 def _precision(design: Design, coarsest: float) -> float:
     if isinstance(design, SparseDesign):  # a rare level is a tiny part of the cost
-        return max(coarsest, 1e-8 if design.small else 0.01 / len(design.y) ** 0.5)
+        return max(coarsest, 1e-8 if design.small else 0.05 / len(design.y) ** 0.5)
     return max(coarsest, 1e-8 if _is_cheap(design) else min(6e-4, 0.6 / len(design.y) ** 0.5))
 
 # %% ../../nbs/09_regression/09_solver.ipynb #1772c3bb

@@ -75,30 +75,34 @@ def _arranged(table: Split, fit_intercept: bool) -> tuple[Any, Layout]:
     ranges[places] = column_ranges(top, bottom, fit_intercept)
     return matrix, Layout(places, units, np.cumsum([0, *map(len, runs)]), high == low, ranges)
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #7f991cb6
+# %% ../../nbs/09_regression/07_sparse.ipynb #7419a00c
 class _Block(NamedTuple):
     """Consecutive rows: their z, as columns, and their part of the sparse matrix."""
 
     rows: slice
     z: Floats
-    S: Any
+    S: Any  # a list of entries (COO), which is quicker than CSR for short rows
+    turned: Any  # its transpose
 
     def times(self, theta: Floats) -> Floats:
         return np.asarray(self.z.T @ theta[: len(self.z)] + self.S @ theta[len(self.z) :])
 
     def gather(self, pulls: Floats) -> Floats:
-        return np.append(self.z @ pulls, self.S.T @ pulls)
+        return np.append(self.z @ pulls, self.turned @ pulls)
 
     def add_products(self, h: Floats, side: Floats, diagonal: Floats, compiled: bool) -> None:
         """Add each sparse column's products with z, with the first few up to itself, and itself."""
         if compiled:
-            starts, columns = (a.view(f"u{a.itemsize}") for a in (self.S.indptr, self.S.indices))
-            return sparse_products(starts, columns, self.S.data, self.z, h, side, diagonal)
-        scaled, first = self.S.multiply(h[:, None]).T, self.S[:, : side.shape[1] - len(self.z)]
+            rows, columns = (a.view(f"u{a.itemsize}") for a in (self.S.row, self.S.col))
+            return sparse_products(rows, columns, self.S.data, self.z, h, side, diagonal)
+        scaled, first = (
+            self.S.multiply(h[:, None]).T,
+            self.S.tocsr()[:, : side.shape[1] - len(self.z)],
+        )
         side += np.hstack([scaled @ self.z.T, np.tril((scaled @ first).toarray())])
         diagonal += h @ self.S.power(2)
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #2dea348f
+# %% ../../nbs/09_regression/07_sparse.ipynb #ec926e77
 @dataclass(frozen=True)
 class SparseDesign(Design):
     """A design with the sparse columns `S` beside the dense `X`. They come last in θ."""
@@ -116,7 +120,8 @@ class SparseDesign(Design):
     @cached_property
     def blocks(self) -> list[_Block]:
         def cut(rows: slice) -> _Block:
-            return _Block(rows, self.frame.basis @ self.frame.lift(self.X[rows]), self.S[rows])
+            z, part = self.frame.basis @ self.frame.lift(self.X[rows]), self.S[rows].tocoo()
+            return _Block(rows, z, part, part.T)
 
         return map_blocks(cut, len(self.y))
 
@@ -204,7 +209,7 @@ def penalised(design: SparseDesign, found: Gram) -> Gram:
     bend, m = 2 * design.alpha * (design.to_slopes.T @ design.to_slopes).tocsr(), len(found.corner)
     return Gram(found.corner + bend[:m, :m].toarray(), found.side, found.tail + bend.diagonal()[m:])
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #9dd41aac
+# %% ../../nbs/09_regression/07_sparse.ipynb #451192ef
 @residuals.register
 def _sparse_residuals(design: SparseDesign, theta: Floats) -> Floats:
     return design.y - design.times(theta)
@@ -223,6 +228,8 @@ def _sparse_sums(design: SparseDesign, theta: Floats, loss: Loss, blur: float = 
 
     totals = np.asarray(sum(design.map(add)))
     (cost, force, omega, weight), (extra, gradient) = totals[-4:].tolist(), design.penalty(theta)
+    design.latest.clear()
+    design.latest[theta.tobytes()] = r
     return Sums(r, cost + extra, totals[:-4] - gradient, force / omega * weight if omega else 0.0)
 
 
