@@ -84,19 +84,11 @@ def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> 
         return value and "auto"
     return click.IntRange(1)(value, option, ctx)
 
-# %% ../nbs/13_cli.ipynb #369a0002
+# %% ../nbs/13_cli.ipynb #a2c96c24
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"
-
-
 _NO_SCALE = ("squared", "absolute")
-
-
 _BOUNDED = ("tukey", "welsch", "geman_mcclure")
-
-
 _LIST: dict[str, Any] = {"metavar": "A,B", "multiple": True, "callback": _names}
-
-
 _PROBLEM_OPTIONS = [
     click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
     click.option("--target", metavar="COL", help="Regression: the column to predict."),
@@ -340,10 +332,8 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     if not saved:
         click.echo(f"to fit them: {_fit_command(output, coreset, table, problem)}")
 
-# %% ../nbs/13_cli.ipynb #fc1c3b69
+# %% ../nbs/13_cli.ipynb #41a3ecaf
 _MAX_CELLS = 10_000_000
-
-
 _FIT_SIZE = 20_000
 
 

@@ -69,10 +69,8 @@ def _frame(coreset: "Coreset") -> "pd.DataFrame":
         frame[unused_name(name, list(frame.columns))] = values
     return frame
 
-# %% ../nbs/04_coreset.ipynb #e8f0018d
+# %% ../nbs/04_coreset.ipynb #0fc008c5
 _ARRAYS = ("indices", "weights", "y")
-
-
 _HEADER = ("n_rows", "method", "guarantee", "settings", "columns", "target")
 
 

@@ -51,13 +51,9 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../nbs/02_storage.ipynb #efebf722
+# %% ../nbs/02_storage.ipynb #da5f659f
 FORMAT = "coreset_nb"
-
-
 VERSION = 2  # the latest; a file that needs no more is written as version 1
-
-
 Arrays = Mapping[str, NDArray[Any]]
 
 

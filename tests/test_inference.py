@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.mark.parametrize("intercept", [True, False])
-@pytest.mark.parametrize("n", [40, 60_003])
+@pytest.mark.parametrize("n", [40, 20_000, 20_001, 60_003])
 def test_squared_loss_gives_the_table_of_statsmodels(n, intercept):
     X, y = heavy_tailed(n, 9)
     X += 3

@@ -27,10 +27,8 @@ from .delimited import TextBlock, TextFile
 from .formats import Block, Source, open_source
 from .layout import Reading
 
-# %% ../../nbs/06_data/07_tables.ipynb #e4132515
+# %% ../../nbs/06_data/07_tables.ipynb #a5237d50
 Item = TypeVar("Item")
-
-
 Result = TypeVar("Result")
 
 

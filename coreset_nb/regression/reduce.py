@@ -50,7 +50,7 @@ def _matrices(
     squares = np.einsum("ij,ij->j", q, q) + 1e-100
     return q, loss(np.sqrt(squares) * (2 * loss.scale / typical)) / squares, loss.terms(r)[2]
 
-# %% ../../nbs/09_regression/10_reduce.ipynb #ea246357
+# %% ../../nbs/09_regression/10_reduce.ipynb #a0a5ab28
 def _calibrated(
     design: Design, indices: Indices, weights: Floats, pilot: Fit, whole: Sums, thorough: bool
 ) -> Floats:
@@ -60,15 +60,10 @@ def _calibrated(
     value, omega, _ = loss.terms(r)
     features, totals = [value, sample.z * (omega * r)], [whole.cost, *whole.pull]
     if thorough and (start := start_of(pilot)) and len(indices) >= 20 * len(totals):
-        r_start, there = (
-            residuals(sample, start.theta),
-            sums(replace(design, alpha=0.0), *start[:2]),
-        )
-        value, omega, _ = start.loss.terms(r_start)
-        features, totals = (
-            [*features, value, sample.z * (omega * r_start)],
-            [*totals, there.cost, *there.pull],
-        )
+        there = sums(replace(design, alpha=0.0), start.theta, start.loss)
+        value, omega, _ = start.loss.terms(r_start := residuals(sample, start.theta))
+        features += [value, sample.z * (omega * r_start)]
+        totals += [there.cost, *there.pull]
     slack = [0.0] * len(totals)
     a, b = np.triu_indices(len(sample.z) + 1)
     room = min(len(indices) // 4, 600) // len(a) if thorough else 0

@@ -79,10 +79,8 @@ def _escape(design: Design, fit: Fit) -> Floats | None:
     theta = reseat(design, fit.loss, fit.theta)
     return theta if sums(design, theta, fit.loss).cost < fit.cost * (1 - 1e-7) else None
 
-# %% ../../nbs/09_regression/09_solver.ipynb #8b43848b
+# %% ../../nbs/09_regression/09_solver.ipynb #355f4cbd
 _MANY_ROWS = 30  # in a smaller level, a few rows can be the tightest group by chance
-
-
 _TIE = 1.002  # two M-scales within 0.1% are as good as equal
 
 

@@ -38,7 +38,7 @@ from ..sampling.draw import METHODS, draw, draw_uniform
 from ..sampling.witness import witness_scores
 from .tree import Choice, Reducer
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #ff88f0a8
+# %% ../../nbs/11_streaming/02_problems.ipynb #9fb36f22
 @dataclass(frozen=True)
 class Problem:
     """A request for a "regression", "clustering" or "linf" coreset."""
@@ -55,6 +55,8 @@ class Problem:
         if self.kind != "linf":
             check_count(self.size, "size")
             resolve_loss(options["loss"], options["scale"])
+        if self.coded and self.method == "peel":
+            raise ValueError('method "peel" takes no categories: use "auto" or "uniform"')
         if self.kind == "regression":
             check_flag(options["fit_intercept"], "fit_intercept")
         elif check_count(options["n_flats"], "n_flats") > 1 and options["flat_dim"] is None:
