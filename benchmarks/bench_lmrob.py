@@ -18,7 +18,7 @@ SCRIPT = r"""
 library(robustbase)
 given <- commandArgs(TRUE)
 d <- read.csv(given[1], stringsAsFactors = TRUE)
-if (nrow(d) < 1e4) invisible(lmrob(target ~ ., d))
+if (nrow(d) < 1e4) invisible(suppressWarnings(lmrob(target ~ ., d)))
 for (seed in 1:as.integer(given[2])) {
   set.seed(seed)
   start <- Sys.time()
@@ -63,6 +63,22 @@ def race(label: str, X: object, y: np.ndarray, target: float | None = None) -> N
         report(f"{label}: errors, worst relative gap", gap, at_most=0.1 if len(y) >= 500 else None)
 
 
+def crowded() -> None:
+    """Pure noise, with two rows for each coefficient: σ should be 1, and every coefficient 0."""
+    found = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(100, 45)), rng.normal(size=100)
+        ours, squares = (RobustRegressor(k, random_state=0).fit(X, y) for k in ("tukey", "squared"))
+        theirs = lmrob(pd.DataFrame(X).add_prefix("x"), y, 1)[0]
+        errors = [coef @ coef for coef in (ours.coef_, theirs[4:49], squares.coef_)]
+        found.append([ours.scale_ / 4.685, theirs[2], *errors])
+    sigmas, errors = np.median(found, axis=0)[:2], np.mean(found, axis=0)[2:]
+    report("100 x 45, clean: median σ", sigmas[0], note=f"lmrob {sigmas[1]:.2f}")
+    ratios = errors / errors[2]
+    report("100 x 45, clean: error / least squares'", ratios[0], note=f"lmrob {ratios[1]:.2f}")
+
+
 def main() -> None:
     if not shutil.which("Rscript"):
         return print("skipped: apt-get install r-cran-robustbase")
@@ -70,3 +86,4 @@ def main() -> None:
         race(f"{n:,} x 10", *contaminated(n, 10), target)
     for name, X, y in regression_tables():
         race(name, X, y, 1)
+    crowded()
