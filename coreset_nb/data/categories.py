@@ -143,7 +143,7 @@ class LevelBook:
             frame.isetitem(i, pd.Categorical(values, order))
         return frame
 
-# %% ../../nbs/06_data/09_categories.ipynb #7a6a1377
+# %% ../../nbs/06_data/09_categories.ipynb #23ad1a3f
 def stack_rows(parts: list[Any]) -> Any:
     """Tables of the kind that `chosen_rows` returns, one below the other."""
     if any(sparse.issparse(part) for part in parts):
@@ -158,11 +158,8 @@ def stack_rows(parts: list[Any]) -> Any:
         [part.set_axis(parts[0].columns, axis=1) for part in parts], ignore_index=True
     )
     for i in np.flatnonzero(parts[0].dtypes == "category"):
-        if (
-            frame.dtypes.iloc[i].name == "object"
-        ):  # a saved coreset has an interval or a date as text
-            frame.isetitem(i, frame.iloc[:, i].map(str))
-        frame.isetitem(
-            i, frame.iloc[:, i].astype("category")
-        )  # unlike levels are merged and sorted
+        column = frame.iloc[:, i]
+        if column.dtype == object:  # a saved coreset has an interval or a date as text
+            column = column.map(str)
+        frame.isetitem(i, column.astype("category"))  # unlike levels are merged and sorted
     return frame

@@ -109,7 +109,12 @@ def kind_of(cells: Counter[str]) -> Kind:
         return "amounts with a unit"
     return "text or dates"
 
-# %% ../../nbs/06_data/02_cells.ipynb #b6caec2f
+# %% ../../nbs/06_data/02_cells.ipynb #b9fcabf4
+def tidied(text: str) -> str:
+    """A name or a level with single spaces, and its accents in one form."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
 class Levels:
     """Numbers for the levels of one category, given out as the threads meet them."""
 
@@ -119,7 +124,7 @@ class Levels:
         self.codes: dict[str, int] = {}
 
     def _code(self, cell: str) -> float:
-        level = unicodedata.normalize("NFC", " ".join(cell.split()))
+        level = tidied(cell)
         if not level or (self.numeric and is_missing(level)):
             return np.nan
         level = level.removesuffix(f"{self.decimal}0") if self.numeric else level

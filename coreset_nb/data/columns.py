@@ -3,9 +3,8 @@
 # %% auto #0
 __all__ = ['NUMERIC', 'Roles', 'clean_names', 'find_column', 'survey', 'find_decimal', 'Columns', 'choose_columns']
 
-# %% ../../nbs/06_data/06_columns.ipynb #3b3097a0
+# %% ../../nbs/06_data/06_columns.ipynb #f7b53df8
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +12,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from ..coreset import unused_name
-from .cells import Kind, decimal_votes, is_text, kind_of, tally
+from .cells import Kind, decimal_votes, is_text, kind_of, tally, tidied
 from .delimited import TextFile
 from .formats import Source
 from .layout import Reading, check_width
@@ -29,10 +28,10 @@ class Roles:
     ignore: Sequence[str] = ()
     categories: Sequence[str] = ()
 
-# %% ../../nbs/06_data/06_columns.ipynb #8b6f44ff
+# %% ../../nbs/06_data/06_columns.ipynb #f1905119
 def clean_names(raw: Sequence[str], reading: Reading) -> list[str]:
     """Distinct, tidy column names."""
-    names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in raw]
+    names = [tidied(name) for name in raw]
     counts, copies = Counter(names), Counter[str]()
     for i, name in enumerate(names):
         if not name or counts[name] > 1:
@@ -45,7 +44,7 @@ def clean_names(raw: Sequence[str], reading: Reading) -> list[str]:
 
 def find_column(name: str, names: list[str], option: str) -> int:
     """The position of the column that the user means by `name`."""
-    name = unicodedata.normalize("NFC", " ".join(name.split()))
+    name = tidied(name)
     if name in names:
         return names.index(name)
     alike = [i for i, other in enumerate(names) if other.casefold() == name.casefold()]

@@ -223,7 +223,7 @@ class Table:
         if _stamp(self._source.path) != self._stamp:
             raise ValueError("the file changed while it was being read")
 
-# %% ../../nbs/06_data/07_tables.ipynb #d58a6d07
+# %% ../../nbs/06_data/07_tables.ipynb #d0f7cb8d
 _REMEDY = "Mend it, drop such rows with --drop-invalid, or leave a column out with --ignore"
 
 
@@ -256,8 +256,8 @@ def _pick(
 
 def _tidy(picked: list[pa.Table], columns: Columns) -> pa.Table:
     cells = pa.concat_tables(picked).combine_chunks().columns
-    for i, column in enumerate(cells):
-        if i in columns.amounts and is_text(column):
+    for i in columns.amounts:
+        if is_text(column := cells[i]):
             cells[i] = pc.coalesce(respelled(column, columns.decimal), column)
     return pa.table(cells, names=columns.names)
 

@@ -225,14 +225,23 @@ def terms_of(loss: Loss, r: Floats, blur: float) -> tuple[Floats, Floats, Floats
     mix = (blur / size) ** 2
     return value, omega, mix * omega + (1 - mix) * second
 
-# %% ../../nbs/09_regression/01_design.ipynb #c0dc5adc
+# %% ../../nbs/09_regression/01_design.ipynb #cac7ba53
 class Sums(NamedTuple):
     r: Floats
     cost: float
     pull: Floats  # minus the gradient
     gauge: float
 
+# %% ../../nbs/09_regression/01_design.ipynb #7f56478a
+def completed(design: Design, theta: Floats, r: Floats, pull: Floats, totals: Floats) -> Sums:
+    """Add the penalty to a pass's sums. `totals` has the cost, and three sums for the gauge."""
+    (cost, force, omega, weight), (extra, gradient) = totals.tolist(), design.penalty(theta)
+    if not design.small:
+        design.latest.clear()
+        design.latest[theta.tobytes()] = r
+    return Sums(r, cost + extra, pull - gradient, force / omega * weight if omega > 0 else 0.0)
 
+# %% ../../nbs/09_regression/01_design.ipynb #97d5dd5a
 def _table(design: Design, theta: Floats) -> tuple[Floats, tuple[Floats, float]]:
     if design.small:
         return design.z.T, (theta, 0.0)
@@ -259,13 +268,10 @@ def sums(design: Design, theta: Floats, loss: Loss, blur: float = 0.0) -> Sums:
         return _sweep(X[rows], y, w, *line, which, loss.scale, given, r[rows])
 
     totals = np.asarray(sum(design.each_block(add)))
-    pull, (total, cost, force, omega, weight) = totals[:-5], totals[-5:].tolist()
+    pull, total = totals[:-5], totals[-5]
     if not design.small:
         pull = design.frame.basis @ np.append(pull - total * design.frame.center, total)
-        design.latest.clear()
-        design.latest[theta.tobytes()] = r
-    extra, gradient = design.penalty(theta)
-    return Sums(r, cost + extra, pull - gradient, force / omega * weight if omega > 0 else 0.0)
+    return completed(design, theta, r, pull, totals[-4:])
 
 # %% ../../nbs/09_regression/01_design.ipynb #1ed44aef
 @singledispatch

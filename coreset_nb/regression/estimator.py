@@ -100,7 +100,7 @@ def _check_alpha(alpha: Any) -> float:
         raise ValueError(f"alpha must be 0 or more, and finite, not {alpha!r}")
     return float(alpha)
 
-# %% ../../nbs/09_regression/13_estimator.ipynb #067a893e
+# %% ../../nbs/09_regression/13_estimator.ipynb #4cf71079
 def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
     validate_data(model, X, y, skip_check_array=True)
     intercept, alpha = check_flag(model.fit_intercept, "fit_intercept"), _check_alpha(model.alpha)
@@ -115,7 +115,8 @@ def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
         fit = _fit_through(design, chosen, loss, estimate, polished, rng)
         model.coef_, model.intercept_ = design.coefficients(fit.theta)
         r = final_residuals(design, fit.theta)
-        model._inference, model._cutoff = infer(design, fit, r), outlier_cutoff(design, fit, r)
+        model._cutoff = outlier_cutoff(design, fit, r)
+        model._inference = infer(design, fit, r, model._cutoff)
     if not fit.converged:
         warn("the fit stopped at its step limit", ConvergenceWarning)
     if estimate:

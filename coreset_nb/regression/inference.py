@@ -162,12 +162,12 @@ def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
         return "most rows are fitted exactly, so they say nothing about the noise"
     return ""
 
-# %% ../../nbs/09_regression/12_inference.ipynb #46455b70
-def _mostly_outliers(design: Design, fit: Fit, r: Floats) -> Mask:
+# %% ../../nbs/09_regression/12_inference.ipynb #788360c4
+def _mostly_outliers(design: Design, r: Floats, cutoff: float) -> Mask:
     """The indicator terms over half of whose rows, by weight, are outliers."""
     marked = np.zeros(1 + design.to_slopes.shape[0], bool)
     if isinstance(design, SparseDesign):
-        votes = np.where(np.abs(r) > outlier_cutoff(design, fit, r), 1, -1) * design.weights
+        votes = np.where(np.abs(r) > cutoff, 1, -1) * design.weights
         places = 1 + design.layout.places[design.X.shape[1] :]
         marked[places] = design.layout.indicator & (votes @ design.S > 0)
     return marked
@@ -184,7 +184,7 @@ class Inference(NamedTuple):
     obstacle: str
 
 
-def infer(design: Design, fit: Fit, r: Floats) -> Inference:
+def infer(design: Design, fit: Fit, r: Floats, cutoff: float) -> Inference:
     """The standard errors at a fit with the residuals `r`, and what is in their way."""
     with np.errstate(all="ignore"):
         undetermined, obstacle = not_estimable(design), _obstacle(design, fit, r)
@@ -193,7 +193,7 @@ def infer(design: Design, fit: Fit, r: Floats) -> Inference:
             errors, steps = standard_errors(design, fit, r)
         errors = np.where(undetermined | ~np.isfinite(errors), np.nan, errors)
         lag = float(np.max(np.abs(steps / errors), initial=0, where=errors > 0))
-        shaky, freedom = _mostly_outliers(design, fit, r), design.weights.sum() - design.rank
+        shaky, freedom = _mostly_outliers(design, r, cutoff), design.weights.sum() - design.rank
     return Inference(errors, undetermined & (not design.alpha), shaky, lag, freedom, obstacle)
 
 # %% ../../nbs/09_regression/12_inference.ipynb #bee6e416

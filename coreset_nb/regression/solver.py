@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['refine', 'solve', 'polish']
 
-# %% ../../nbs/09_regression/09_solver.ipynb #60f18d2c
+# %% ../../nbs/09_regression/09_solver.ipynb #a3ac5289
 from functools import partial
 
 import numpy as np
 
 from ..checks import Floats
 from ..compiled import serial_blas
-from ..losses import SIGMAS, Loss, get_loss
+from ..losses import Loss, get_loss, reach
 from .design import Design, curvature, residuals, sums
 from .escapes import appeal, hop
 from .levels import reseat, sparse_candidates
@@ -61,7 +61,7 @@ def refine(
             theta, loss, factor = fit.theta, fit.loss, None
         return minimise(design, loss, theta, precision, factor)
 
-# %% ../../nbs/09_regression/09_solver.ipynb #3590c866
+# %% ../../nbs/09_regression/09_solver.ipynb #a1d82f69
 def _starts(design: Design, loss: Loss, estimate: bool, rng: np.random.Generator) -> Floats:
     theta, spread = constant_fit(design)
     base = descend(design, get_loss("huber", spread), theta, 1e-2, retune=True, max_steps=10)
@@ -69,7 +69,8 @@ def _starts(design: Design, loss: Loss, estimate: bool, rng: np.random.Generator
         found = candidates(design, loss, estimate, base.theta, rng)[0]
         return found if estimate else np.vstack([found, base.theta])
     thetas = [base.theta, *sparse_candidates(design, loss, estimate, base, rng)]
-    wide = get_loss("tukey", SIGMAS * base.loss.scale / 1.345) if estimate else loss
+    cutoff = reach(base.loss) if estimate else None
+    wide = loss if cutoff is None else get_loss("tukey", cutoff)
     return np.array([reseat(design, wide, theta) for theta in thetas])
 
 

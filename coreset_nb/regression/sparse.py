@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #0088ab01
+# %% ../../nbs/09_regression/07_sparse.ipynb #0b255e22
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,6 +23,7 @@ from coreset_nb.regression.design import (
     Design,
     Sums,
     column_ranges,
+    completed,
     curvature,
     regression_frame,
     residuals,
@@ -209,7 +210,7 @@ def penalised(design: SparseDesign, found: Gram) -> Gram:
     bend, m = 2 * design.alpha * (design.to_slopes.T @ design.to_slopes).tocsr(), len(found.corner)
     return Gram(found.corner + bend[:m, :m].toarray(), found.side, found.tail + bend.diagonal()[m:])
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #451192ef
+# %% ../../nbs/09_regression/07_sparse.ipynb #8cae70c1
 @residuals.register
 def _sparse_residuals(design: SparseDesign, theta: Floats) -> Floats:
     return design.y - design.times(theta)
@@ -227,10 +228,7 @@ def _sparse_sums(design: SparseDesign, theta: Floats, loss: Loss, blur: float = 
         return np.append(block.gather(pulls), [w @ value, pulls @ force, w @ omega, w.sum()])
 
     totals = np.asarray(sum(design.map(add)))
-    (cost, force, omega, weight), (extra, gradient) = totals[-4:].tolist(), design.penalty(theta)
-    design.latest.clear()
-    design.latest[theta.tobytes()] = r
-    return Sums(r, cost + extra, totals[:-4] - gradient, force / omega * weight if omega else 0.0)
+    return completed(design, theta, r, totals[:-4], totals[-4:])
 
 
 @curvature.register
