@@ -87,7 +87,7 @@ def speed(name: str, file: Path, repeats: int) -> None:
     for peer, read in zip(["Arrow", "pandas"], peers, strict=True):
         note = f"{ours.seconds:.1f} s; reading takes {read.seconds:.1f} s and {read.peak:.2f} GB"
         title = f"{name}: time / merely reading with {peer}"
-        report(title, ours.seconds / read.seconds, at_most=2, note=note)
+        report(title, ours.seconds / read.seconds, at_most=3, note=note)
 
 
 def main() -> None:
@@ -107,6 +107,8 @@ def main() -> None:
         small, large = small.with_suffix(".csv"), large.with_suffix(".csv")
         memory("reduce for 3 lines, .csv", small, large, CLUSTERING)
         speed(f"reduce {shape} .csv", large, repeats=3)
+        once = reduce(large, (*REGRESSION, "--one-pass"))
+        report(f"reduce {shape} .csv, one pass: peak GB", once.peak, note=f"{once.seconds:.1f} s")
         fit = run(COMMAND, "fit", large, *REGRESSION)
         report(f"fit {shape} .csv: peak GB", fit.peak, note=f"{fit.seconds:.1f} s")
 

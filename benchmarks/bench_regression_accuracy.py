@@ -82,7 +82,7 @@ def tightness(name: str, points: Floats, target: float) -> None:
 
 
 def harder_cases() -> None:
-    """Tables too wide for the calibrated matrices, and a loss with a corner."""
+    """Tables too wide for the matrices to be matched, and a loss with a corner."""
     for d, loss in [(20, "huber"), (50, "huber"), (100, "huber"), (10, "absolute")]:
         X, y = datasets.contaminated(60_000, d)
         pair = {method: public(X, y, method) for method in ("uniform", "auto")}
@@ -119,4 +119,4 @@ def main() -> None:
     tightness("synthetic", datasets.paper_synthetic(), 1)
     for method, found in gains.items():
         label = f"1,000 rows: excess, {method} / auto, geometric mean"
-        report(label, gmean(found), at_least=300 if method == "uniform" else None)
+        report(label, gmean(found), at_least=100_000 if method == "uniform" else None)

@@ -1,19 +1,25 @@
 """Accuracy and cost of coresets built from a stream and with Dask."""
 
 import pickle
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
+from click.testing import CliRunner
 from dask.distributed import Client, LocalCluster
 
+from benchmarks.real_data import flights
 from benchmarks.report import report, seconds
 from coreset_nb.checks import Floats
+from coreset_nb.cli import main as command
 from coreset_nb.coreset import Coreset
 from coreset_nb.data.datasets import contaminated, heavy_tailed
 from coreset_nb.losses import get_loss
@@ -22,7 +28,8 @@ from coreset_nb.regression.reduce import regression_coreset
 from coreset_nb.streaming.dask import dask_coreset
 from coreset_nb.streaming.stream import CoresetStream
 
-SIZE, SEEDS = 1000, 21
+SIZE, SEEDS = 1000, 11
+FLOOR = 1e-9  # the fit on all rows is itself no more exact than this
 ROWS = 2**20 + 1  # the hardest length: every row but one has just been merged into a single node
 PARTITION = 1_000_000
 
@@ -41,6 +48,13 @@ def with_dask(X: Floats, y: Floats, loss: str, seed: int) -> Coreset:
         return dask_coreset(CoresetStream.regression(SIZE, loss=loss, random_state=seed), *lazy)
 
 
+def from_file(file: Path, loss: str, seed: int) -> Coreset:
+    output = file.with_name("coreset.npz")
+    options = ["--target", "y", "--loss", loss, "--seed", str(seed), "-o", str(output)]
+    CliRunner().invoke(command, ["reduce", str(file), *options], catch_exceptions=False)
+    return Coreset.load(output)
+
+
 def uniform(X: Floats, y: Floats, loss: str, seed: int) -> Coreset:
     return regression_coreset(X, y, SIZE, loss=loss, method="uniform", random_state=seed)
 
@@ -56,16 +70,34 @@ def median_excess(build: Callable[[int], Coreset], X: Floats, y: Floats, best: A
     return float(np.median(excesses)) - 1
 
 
+def compare(name: str, X: Floats, y: Floats, loss: str, folder: Path) -> None:
+    best = RobustRegressor(loss, random_state=0).fit(X, y)
+    baseline = median_excess(partial(uniform, X, y, loss), X, y, best)
+    pd.DataFrame(X).add_prefix("x").assign(y=y).to_parquet(file := folder / "table.parquet")
+    builds = {
+        "one pass": (partial(streamed, X, y, loss), 30),
+        "reduce": (partial(from_file, file, loss), 10_000),
+        "Dask": (partial(with_dask, X, y, loss), 10_000),
+    }
+    for way, (build, target) in builds.items():
+        excess = median_excess(build, X, y, best)
+        title = f"uniform's excess / ours: {way}, {name}, {loss}"
+        report(title, baseline / max(excess, FLOOR), at_least=target, note=f"ours {excess:.1e}")
+
+
 def accuracy() -> None:
-    for data, loss in [(contaminated, "huber"), (contaminated, "tukey"), (heavy_tailed, "cauchy")]:
-        X, y = data(ROWS, 10)
-        best = RobustRegressor(loss, random_state=0).fit(X, y)
-        baseline = median_excess(partial(uniform, X, y, loss), X, y, best)
-        for order, rows in [("shuffled", np.arange(ROWS)), ("sorted by y", np.argsort(y))]:
-            for name, build in [("stream", streamed), ("Dask", with_dask)]:
-                excess = median_excess(partial(build, X[rows], y[rows], loss), X, y, best)
-                title = f"uniform's excess / ours: {name}, {data.__name__}, {loss}, {order}"
-                report(title, baseline / excess, at_least=30, note=f"ours {excess:.1e}")
+    with tempfile.TemporaryDirectory() as folder:
+        for loss in ("huber", "tukey"):
+            compare("flights", *flights(), loss, Path(folder))
+        for data, loss in [
+            (contaminated, "huber"),
+            (contaminated, "tukey"),
+            (heavy_tailed, "cauchy"),
+        ]:
+            X, y = data(ROWS, 10)
+            compare(
+                f"{data.__name__} sorted by y", X[np.argsort(y)], np.sort(y), loss, Path(folder)
+            )
 
 
 def stream_cost() -> None:

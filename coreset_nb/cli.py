@@ -84,11 +84,19 @@ def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> 
         return value and "auto"
     return click.IntRange(1)(value, option, ctx)
 
-# %% ../nbs/13_cli.ipynb #a2c96c24
+# %% ../nbs/13_cli.ipynb #1ccf0441
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"
+
+
 _NO_SCALE = ("squared", "absolute")
+
+
 _BOUNDED = ("tukey", "welsch", "geman_mcclure")
+
+
 _LIST: dict[str, Any] = {"metavar": "A,B", "multiple": True, "callback": _names}
+
+
 _PROBLEM_OPTIONS = [
     click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
     click.option("--target", metavar="COL", help="Regression: the column to predict."),
@@ -128,6 +136,9 @@ _PROBLEM_OPTIONS = [
         help="How to sample.",
     ),
     click.option(
+        "--one-pass", is_flag=True, help="Skip the second reading: faster, but less accurate."
+    ),
+    click.option(
         "--seed", metavar="N", type=click.IntRange(0), default=0, help="The seed (default 0)."
     ),
 ]
@@ -159,12 +170,13 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
         command = option(command)
     return command
 
-# %% ../nbs/13_cli.ipynb #b6a6789c
+# %% ../nbs/13_cli.ipynb #b116070f
 @dataclass(frozen=True)
 class _Problem:
     regression: bool
     flats: dict[str, Any]
     settings: dict[str, Any]  # the arguments that streams and estimators share
+    one_pass: bool
 
     @property
     def counts_flats(self) -> bool:
@@ -199,7 +211,7 @@ def _problem(options: dict[str, Any]) -> _Problem:
     if n_flats == "auto" and settings["loss"] not in _BOUNDED:
         raise click.UsageError(f"--n-flats auto needs a bounded loss: --loss {', '.join(_BOUNDED)}")
     flats = {} if regression else {"flat_dim": flat_dim or 0, "n_flats": n_flats or 1}
-    return _Problem(regression, flats, settings)
+    return _Problem(regression, flats, settings, options["one_pass"])
 
 # %% ../nbs/13_cli.ipynb #94fd21ca
 @contextmanager
@@ -228,13 +240,14 @@ def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
     except (ValueError, OSError) as error:
         raise ValueError(f"{file.name}: {error}") from error
 
-# %% ../nbs/13_cli.ipynb #ce44a17c
-def _streamed(stream: "CoresetStream", table: "Table", chunks: Iterable["Chunk"]) -> "Coreset":
+# %% ../nbs/13_cli.ipynb #0481369a
+def _streamed(problem: _Problem, size: int, table: "Table", chunks: Iterable["Chunk"]) -> "Coreset":
+    stream = problem.stream(size)
     for chunk in chunks:
         stream.partial_fit(table.decoded(chunk.X), chunk.y, chunk.weights)
-    return replace(
-        stream.coreset(), columns=table.columns.feature_names, target=table.columns.target_name
-    )
+    again = ((table.decoded(X), y, weights) for X, y, weights in table.again())
+    coreset = stream.coreset(again=None if problem.one_pass else again)
+    return replace(coreset, columns=table.columns.feature_names, target=table.columns.target_name)
 
 
 def _loss_words(loss: str, scale: float | None) -> str:
@@ -254,6 +267,15 @@ def _save(output: Path, coreset: "Coreset", rows: Any, table: "Table") -> None:
             )
     except OSError as error:
         raise ValueError(f"cannot write {output}: {error.strerror or error}") from error
+
+# %% ../nbs/13_cli.ipynb #beeec277
+def _certificate(epsilon: float) -> str:
+    from coreset_nb.sampling.exact import rounded_up
+
+    meaning = "no squared cost is off by more than that share of itself"
+    if epsilon >= 1:
+        meaning = "this promises nothing, so ask for a larger --size"
+    return f"certified epsilon {rounded_up(epsilon)}: {meaning}"
 
 # %% ../nbs/13_cli.ipynb #36b97aab
 @contextmanager
@@ -289,7 +311,7 @@ def _fit_command(output: Path, coreset: "Coreset", table: "Table", problem: _Pro
     pairs = [(f"--{k.replace('_', '-')}", str(v)) for k, v in options.items() if v is not None]
     return shlex.join(["coreset-nb", "fit", str(output), *chain(*pairs)])
 
-# %% ../nbs/13_cli.ipynb #4b94289d
+# %% ../nbs/13_cli.ipynb #d35f896e
 @main.command()
 @click.option(
     "--size",
@@ -319,9 +341,9 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     from coreset_nb.data.output import check_output
 
     check_output(output, file)
-    stream, saved = problem.stream(size), output.suffix.lower() == ".npz"
+    saved = output.suffix.lower() == ".npz"
     with _table(file, options) as table:
-        coreset = _streamed(stream, table, table.chunks())
+        coreset = _streamed(problem, size, table, table.chunks())
         rows = None if saved else table.rows(coreset.indices)
     _save(output, coreset, rows, table)
     names = table.columns.feature_names
@@ -329,11 +351,15 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     click.echo(f"wrote {len(coreset):,} of {table.n_rows:,} rows to {output}")
     loss = _loss_words(coreset.settings["loss"], coreset.settings.get("scale"))
     click.echo(f"chosen on {used}, for {loss}")
+    if (epsilon := coreset.settings.get("epsilon")) is not None:
+        click.echo(_certificate(epsilon))
     if not saved:
         click.echo(f"to fit them: {_fit_command(output, coreset, table, problem)}")
 
-# %% ../nbs/13_cli.ipynb #41a3ecaf
+# %% ../nbs/13_cli.ipynb #512832af
 _MAX_CELLS = 10_000_000
+
+
 _FIT_SIZE = 20_000
 
 
@@ -342,12 +368,12 @@ def _rows_to_fit(problem: _Problem, table: "Table", size: int | None) -> "Chunk 
 
     from coreset_nb.data.tables import Chunk
 
-    stream, chunks, held = problem.stream(size or _FIT_SIZE), table.chunks(), []
+    chunks, held = table.chunks(), []
     for chunk in chunks:
         held.append(chunk)
         if table.n_rows > (size or max(_FIT_SIZE, _MAX_CELLS // len(table.columns.used))):
             released = (held.pop(0) for _ in range(len(held)))
-            return _streamed(stream, table, chain(released, chunks))
+            return _streamed(problem, size or _FIT_SIZE, table, chain(released, chunks))
     X = np.concatenate([chunk.X for chunk in held])
     y = np.concatenate([c.y for c in held if c.y is not None]) if problem.regression else None
     weights = np.concatenate([np.ones(len(c.X)) if c.weights is None else c.weights for c in held])

@@ -209,6 +209,10 @@ def _check_growth(function: Callable[[Floats], Floats], power: float) -> None:
         where = grid[1 + np.argmax(too_fast)]
         raise ValueError(f"the loss grows faster than power={power:g} near x={where:.3g}")
 
+# %% ../nbs/03_losses.ipynb #e2f4e56c
+def is_squared(loss: Loss | str) -> bool:
+    return loss_number(get_loss(loss)) == LOSS_NAMES.index("squared")
+
 # %% ../nbs/03_losses.ipynb #6a5cea0a
 _TUNING = {
     "huber": 1.345,

@@ -16,7 +16,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.optimize import least_squares
 
-from coreset_nb import cli
+from coreset_nb import RobustRegressor, cli, get_loss
 from coreset_nb.coreset import Coreset
 from coreset_nb.losses import LOSS_NAMES
 
@@ -44,6 +44,43 @@ def run(command, status=0):
     result = CliRunner().invoke(cli.main, shlex.split(command), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+@pytest.fixture(scope="module")
+def long_file(tmp_path_factory):
+    """Too long for a stream to hold, with one row that cannot be used."""
+    rng, path = np.random.default_rng(0), tmp_path_factory.mktemp("long") / "long.csv"
+    x = rng.normal(size=280_000).round(4)
+    table = pd.DataFrame({"x": x, "y": (x + rng.gamma(2, size=280_000)).round(4)})
+    table.loc[5, "y"] = np.nan
+    table.to_csv(path, index=False)
+    return path, table.dropna()
+
+
+@pytest.mark.parametrize("flag", ["", "--one-pass"])
+@pytest.mark.parametrize("problem", ["--target y --loss squared", "--flat-dim 1"])
+def test_reduce_prints_a_true_certificate(long_file, problem, flag, tmp_path):
+    path, table = long_file
+    result = run(f"reduce {path} {problem} --size 6 --drop-invalid {flag} -o {tmp_path}/out.csv")
+    epsilon = float(result.stdout.split("certified epsilon ")[1].split(":")[0])
+    small = pd.read_csv(tmp_path / "out.csv")
+    ratio = small.weight @ (small.y - 3 * small.x) ** 2 / ((table.y - 3 * table.x) ** 2).sum()
+    assert abs(ratio - 1) <= epsilon < 1e-8 and result.stderr.count("dropped 1 of") == 1
+
+
+def test_reduce_reads_a_long_file_again_unless_told_not_to(long_file, tmp_path):
+    (path, table), excess = long_file, []
+    X, y = table[["x"]].to_numpy(), table.y.to_numpy()
+    best = RobustRegressor(scale=1.5, coreset_size=None).fit(X, y)
+    for flag in ("", "--one-pass"):
+        result = run(
+            f"reduce {path} --target y --scale 1.5 --drop-invalid {flag} -o {tmp_path}/c.npz"
+        )
+        c = Coreset.load(tmp_path / "c.npz")
+        fitted = RobustRegressor(scale=1.5).fit(c.X, c.y, c.weights).predict(X)
+        excess.append(get_loss("huber", 1.5)(y - fitted).sum() / best.cost_ - 1)
+        assert "epsilon" not in result.stdout
+    assert excess[0] < 1e-9 < excess[1]
 
 
 def load(path, **options):

@@ -188,8 +188,8 @@ def test_spreading_keeps_the_chance_of_each_row():
     [
         ("uniform", 1, 2, "None"),
         ("auto", 1, 2, "Heuristic"),
-        ("auto", 1, 1, "Drawn by proved"),
-        ("peel", 1, 2, "Drawn by proved"),
+        ("auto", 1, 1, "Theory promises nothing"),
+        ("peel", 1, 2, "Theory promises nothing"),
     ],
 )
 def test_the_guarantee_and_settings_survive_saving(method, j, k, start, tmp_path):
@@ -202,7 +202,8 @@ def test_the_guarantee_and_settings_survive_saving(method, j, k, start, tmp_path
 def test_eps_sets_the_size():
     X = np.random.default_rng(0).normal(size=(50_000, 1))
     sizes = [
-        len(clustering_coreset(X, flat_dim=0, n_flats=1, eps=eps)) for eps in (0.5, 0.25, 0.01)
+        len(clustering_coreset(X, flat_dim=0, n_flats=1, loss="absolute", eps=eps))
+        for eps in (0.5, 0.25, 0.01)
     ]
     assert sizes[1] == pytest.approx(4 * sizes[0], rel=0.2) and sizes[2] == 50_000
 

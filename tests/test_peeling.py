@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 from tqdm import tqdm
 
 from coreset_nb.data.datasets import paper_synthetic
+from coreset_nb.linf.many_flats import linf_coreset
 from coreset_nb.linf.one_flat import LinfCoreset, one_flat_coreset
 from coreset_nb.sampling import peeling
 from coreset_nb.sampling.peeling import peel, peeling_bounds
@@ -85,6 +86,21 @@ def test_total_obeys_the_theorem(spread):
     bounds = peeling_bounds(points, weights, 2)
     assert (leverages(points, weights) <= bounds * (1 + 1e-9)).all()
     assert bounds.sum() <= 2 * 1 * 2 * (1 + np.log(weights.sum() / weights.min()))
+
+
+def test_the_total_for_two_flats_on_a_grid_obeys_the_theorem():
+    points, sizes = np.random.default_rng(0).permutation(4000)[:, None] * 1.0, []
+
+    def coreset(rows):
+        found = linf_coreset(rows, flat_dim=0, n_flats=2, method="greedy")
+        sizes.append(len(found))
+        return found
+
+    bounds = peeling_bounds(points, np.ones(4000), 1, coreset)
+    assert bounds.sum() <= 5 * max(sizes) * (1 + np.log(4000)) < 4000 / 2
+    for centres in ([1000, 3000], [0, 1], [3999, 1e4]):
+        costs = np.abs(points - centres).min(axis=1)
+        assert (costs / costs.sum() <= bounds).all()
 
 
 def test_points_on_a_line_get_one_over_their_depth():

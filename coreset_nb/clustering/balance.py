@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['auto_scores', 'balance', 'spread_draw']
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #b7991fa3
+# %% ../../nbs/10_clustering/10_balance.ipynb #190f2688
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..compiled import map_blocks, serial_blas, sum_blocks
 from ..losses import Loss
 from ..sampling.calibration import calibrate
 from ..sampling.draw import Sample
+from ..sampling.passes import Passes
 from ..sampling.witness import witness_scores
 
 _all_ = ["spread_draw"]  # users import it from here
@@ -25,7 +27,7 @@ _all_ = ["spread_draw"]  # users import it from here
 # %% ../../nbs/10_clustering/10_balance.ipynb #362745e6
 Found = tuple[Floats, Indices]  # what `nearest` gives
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #ede64d61
+# %% ../../nbs/10_clustering/10_balance.ipynb #cc52b62f
 def auto_scores(
     points: Floats,
     weights: Floats,
@@ -33,11 +35,12 @@ def auto_scores(
     loss: Loss,
     rng: np.random.Generator,
     found: Found | None = None,
+    witnesses: int = 4096,
 ) -> tuple[Floats, float, Indices]:
     """Each row's chance, the total sensitivity that goes with the chances, and each row's flat."""
 
     def bound(coordinates: Floats, own: Floats) -> tuple[Floats, float]:
-        return witness_scores(coordinates, None, own, loss.power, rng, 4096)
+        return witness_scores(coordinates, None, own, loss.power, rng, witnesses)
 
     distances, labels = found or nearest(points, fit)
     inside, factor = inside_flats(points, weights, fit, labels, bound)
@@ -73,7 +76,7 @@ def _entries(queries: int, k: int, j: int, width: int) -> Indices:
     wanted += [(5, q, a, b) for b in across[:4] for q in range(1, queries) for a in flat]
     return np.array([(tier, q, f, a, b) for tier, q, a, b in wanted for f in range(k)]).T
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #9fb52e0b
+# %% ../../nbs/10_clustering/10_balance.ipynb #98b7c913
 def _floor(distances: Floats, loss: Loss) -> float:
     return 0.01 * float(np.median(distances)) if loss.tuning is None else 0.0
 
@@ -85,21 +88,13 @@ def _terms(points: Floats, fits: Flats, loss: Loss, floor: float) -> tuple[Float
 
 
 def _totals(
-    points: Floats, weights: Floats, fits: Flats, loss: Loss, floor: float, whole: Flats
-) -> list[Floats]:
+    fits: Flats, loss: Loss, floor: float, whole: Flats, X: Floats, _: None, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The cost and the moments of each fit, and the second moments along the axes of `whole`."""
-
-    def block(rows: slice) -> tuple[Floats, Floats, Floats]:
-        part, own = dense(points[rows]), weights[rows]
-        values, pulls, labels = _terms(part, fits, loss, floor)
-        lifted = _along(part, whole)
-        return (
-            values @ own,
-            cluster_moments(part, pulls * own, labels, fits),
-            lifted * own @ lifted.T,
-        )
-
-    return sum_blocks(block, len(points), block_for(len(points), fits))
+    part = dense(X)
+    values, pulls, labels = _terms(part, fits, loss, floor)
+    moments, lifted = cluster_moments(part, pulls * weights, labels, fits), _along(part, whole)
+    return values @ weights, moments, lifted * weights @ lifted.T
 
 
 def _along(points: Floats, whole: Flats) -> Floats:
@@ -108,15 +103,22 @@ def _along(points: Floats, whole: Flats) -> Floats:
     lifted[1:] -= whole.bases[0] @ whole.offsets.T
     return lifted
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #f8be030d
-def _jointly(points: Floats, weights: Floats, drawn: Sample, fits: Flats, loss: Loss) -> Floats:
+# %% ../../nbs/10_clustering/10_balance.ipynb #617495c0
+def _jointly(
+    points: Floats, weights: Floats, drawn: Sample, fits: Flats, loss: Loss, passes: Passes | None
+) -> Floats:
     (rows, new), (queries, k, j, d) = drawn, fits.bases.shape
     sample = dense(points[rows])
     centre = np.average(sample, axis=0, weights=new)
     axes = np.linalg.eigh((sample - centre).T * new @ (sample - centre))[1].T[::-1]
     whole, frames = Flats(centre[None], axes[None, :6]), _frames(fits, axes)
     floor = _floor(nearest(sample, fits[0])[0], loss)
-    costs, moments, second = _totals(points, weights, fits, loss, floor, whole)
+    job, block = partial(_totals, fits, loss, floor, whole), block_for(len(points), fits)
+    costs, moments, second = (
+        passes(job)
+        if passes
+        else sum_blocks(lambda part: job(points[part], None, weights[part]), len(points), block)
+    )
 
     limit = min(len(rows), 600, 16 + 10**7 // len(rows))
     tier, q, f, a, b = _entries(queries, k, j, frames.shape[2])[:, :limit]
@@ -149,9 +151,25 @@ def _wide_axes(sample: Floats, weights: Floats, count: int) -> Floats:
         span = orthonormal(span @ rows.T @ rows)
     return np.asarray(np.linalg.svd(rows @ span.T, full_matrices=False)[2][:count] @ span)
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #a5e5f2b0
+# %% ../../nbs/10_clustering/10_balance.ipynb #3efe3c0a
+def _cluster_sums(
+    fit: Flats, loss: Loss, floor: float, X: Floats, _: None, w: Floats, found: Found | None = None
+) -> tuple[Any, Floats]:
+    """The cost and the moments of each cluster."""
+    distances, labels = found or nearest(X, fit)
+    values, pulls, _bend = loss.terms(np.maximum(distances, floor))
+    moments = cluster_moments(X, (pulls * w)[None], labels[None], fit[None], fit[None].bases)
+    return np.bincount(labels, values * w, len(fit)), moments[0]
+
+# %% ../../nbs/10_clustering/10_balance.ipynb #b5f0f26c
 def _flat_by_flat(
-    points: Floats, weights: Floats, drawn: Sample, fit: Flats, loss: Loss, found: Found | None
+    points: Floats,
+    weights: Floats,
+    drawn: Sample,
+    fit: Flats,
+    loss: Loss,
+    found: Found | None,
+    passes: Passes | None,
 ) -> Floats:
     (rows, new), (k, j, d) = drawn, fit.bases.shape
     count = int(np.clip(min(max(24, 400 // k), len(rows) // (3 * k)) // (j + 1), 1, d))
@@ -159,17 +177,13 @@ def _flat_by_flat(
     def look_up(which: Any) -> Found:
         return nearest(points[which], fit) if found is None else (found[0][which], found[1][which])
 
-    distances, labels = look_up(rows)
-    floor = _floor(distances, loss)
-
     def block(part: slice) -> tuple[Any, Floats]:
-        gaps, flats = look_up(part)
-        values, pulls, _ = loss.terms(np.maximum(gaps, floor))
-        u, stack = pulls * weights[part], fit[None]
-        moments = cluster_moments(points[part], u[None], flats[None], stack, stack.bases)
-        return np.bincount(flats, values * weights[part], k), moments[0]
+        return job(points[part], None, weights[part], look_up(part))
 
-    costs, moments = sum_blocks(block, len(points), max(4096, block_for(len(points), fit[None])))
+    distances, labels = look_up(rows)
+    floor, step = _floor(distances, loss), max(4096, block_for(len(points), fit[None]))
+    job = partial(_cluster_sums, fit, loss, floor)
+    costs, moments = passes(job) if passes else sum_blocks(block, len(points), step)
     some = slice(None, None, 1 + len(rows) // max(500, 4 * count))
     axes, tilted = _wide_axes(dense(points[rows[some]]), new[some], count), new.copy()
     values, pulls, _ = loss.terms(np.maximum(distances, floor))
@@ -184,7 +198,7 @@ def _flat_by_flat(
         tilted[own] = calibrate(new[own], features, totals, slack, fixed)
     return tilted
 
-# %% ../../nbs/10_clustering/10_balance.ipynb #bdf0fde6
+# %% ../../nbs/10_clustering/10_balance.ipynb #e7c680e1
 @serial_blas()
 def balance(
     points: Floats,
@@ -193,12 +207,14 @@ def balance(
     fits: Flats,
     loss: Loss,
     found: Found | None = None,
+    passes: Passes | None = None,
 ) -> Floats:
     """The weights of a drawn sample, calibrated at a stack of pilot fits.
 
-    `found` saves a pass: it is what `nearest` gives for the first fit.
+    `found` saves a pass: it is what `nearest` gives for the first fit. If `points` only stand
+    for the table, `passes` reads the table itself.
     """
     _, k, _, d = fits.bases.shape
     if k <= 4 and d <= NARROW:
-        return _jointly(points, weights, drawn, fits, loss)
-    return _flat_by_flat(points, weights, drawn, fits[0], loss, found)
+        return _jointly(points, weights, drawn, fits, loss, passes)
+    return _flat_by_flat(points, weights, drawn, fits[0], loss, found, passes)

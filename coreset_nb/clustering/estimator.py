@@ -171,7 +171,7 @@ def _label(
         warn(message, ConvergenceWarning)
     return labels, outliers, float(cost)
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #42b32173
+# %% ../../nbs/10_clustering/12_estimator.ipynb #33c4ad37
 def _fit(model: "ProjectiveClustering", points: Floats, weights: Floats, columns: Any) -> None:
     given, n_init = _auto(model.n_flats, "n_flats"), _auto(model.n_init, "n_init")
     j, k = check_flats(model.flat_dim, given or 1, points.shape[1])
@@ -194,7 +194,8 @@ def _fit(model: "ProjectiveClustering", points: Floats, weights: Floats, columns
             drawn, total, pilots = sample_rows(
                 rows, own, lambda _: size, j, k, loss, method, rng, n_init, starts, thin
             )
-            coreset = as_coreset(points, weights, drawn, total, j, k, loss, method, columns, thin)
+            about = j, k, loss, method, columns, thin, size
+            coreset = as_coreset(points, weights, drawn, total, *about)
             sample = coreset.X, coreset.weights
         else:
             rows, own = sample = merge_duplicates(rows, dense(own))

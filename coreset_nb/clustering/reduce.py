@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['sample_rows', 'live_rows', 'as_coreset', 'clustering_coreset']
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #01ececa4
+# %% ../../nbs/10_clustering/11_reduce.ipynb #ab06c205
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -23,15 +24,17 @@ from coreset_nb.checks import (
 from .balance import auto_scores, balance, spread_draw
 from .cost import Flats, dense, nearest
 from .descent import fitting
-from .pilot import estimate_scale, pilot_fits, scout
+from .pilot import estimate_scale, mixture, pilot_fits, scout
 from .projection import peel_scores
 from .solver import search_work
 from ..compiled import map_blocks
 from ..coreset import Coreset
-from ..losses import Loss, resolve_loss
+from ..losses import Loss, is_squared, resolve_loss
 from ..sampling.calibration import TILT
+from ..sampling.certificate import Certifier, Gram, gram_of
 from coreset_nb.sampling.draw import (
     METHODS,
+    NOTHING,
     Sample,
     draw,
     draw_iid,
@@ -39,24 +42,25 @@ from coreset_nb.sampling.draw import (
     promise,
     size_rule,
 )
+from ..sampling.exact import certified, certified_within, leverages, with_certificate
+from ..sampling.passes import Passes
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #8e9bb8f4
+# %% ../../nbs/10_clustering/11_reduce.ipynb #72da985a
 def _guarantee(method: str, j: int, k: int, total: float | None, size: int) -> str:
     if total is None:
         return "None: a uniform sample can miss the few rows that decide the cost."
-    proved = (
-        f"{promise(total, size)} That total assumes that the pilot fit costs no more than the "
-        "optimum, which is not certified: if it costs α times more, multiply the total by α."
-    )
-    if method == "peel":
-        return proved
+    if method == "auto" and j > 0 and k > 1:
+        return (
+            "Heuristic: it promises nothing, since the sensitivity bounds hold for one flat and "
+            "not for several. Use measure_coreset."
+        )
+    if (words := promise(total, size)).startswith(NOTHING):
+        return words
     tilt = f" Calibration moved each weight by a factor of at most {TILT:g}."
-    if j == 0 or k == 1:
-        return proved + tilt
     return (
-        "Heuristic: the sensitivity bounds are proved for one flat, not for several, and rest on "
-        "a pilot fit that is not certified." + tilt
-    )
+        f"{words} That total assumes that the pilot fit costs no more than the optimum, which is "
+        "not certified: if it costs α times more, multiply the total by α."
+    ) + tilt * (method == "auto")
 
 # %% ../../nbs/10_clustering/11_reduce.ipynb #555a969c
 _PART = 2**18  # rows
@@ -81,7 +85,7 @@ def _thin(
         new.append(drawn[1])
     return np.concatenate(rows), np.concatenate(new)
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #028ad24a
+# %% ../../nbs/10_clustering/11_reduce.ipynb #75631715
 def sample_rows(
     points: Floats,
     weights: Floats,
@@ -94,10 +98,14 @@ def sample_rows(
     n_init: int | None = None,
     starts: Flats | None = None,
     thin: bool = False,
+    passes: Passes | None = None,
+    bounds: Floats | None = None,
 ) -> tuple[Sample, float | None, Flats | None]:
     """The chosen rows and weights; and, if there are any, the total sensitivity and the pilots.
 
-    `n_init` and `starts` go to the pilot. With `thin`, "auto" draws from a first, larger draw.
+    `n_init` and `starts` go to the pilot, and `passes` to `balance`.
+    With `thin`, "auto" draws from a first, larger draw. Otherwise it gives half of its
+    chances to any known sensitivity `bounds`.
     """
     n = len(points)
 
@@ -110,7 +118,7 @@ def sample_rows(
         return draw_uniform(weights, size_for(1.0), rng), None, None
     if method == "peel":
         chances, total = peel_scores(points, dense(weights), j, k, loss, rng)
-        size = size_for(total)
+        size = size_for(total := min(total, float(n)))
         return draw_iid(chances, weights, size, rng) if size < n else everything(), total, None
 
     with fitting(search_work(points, j, k)):
@@ -119,14 +127,16 @@ def sample_rows(
         )
         table, own = (points, dense(weights)) if first is None else (points[first[0]], first[1])
         fits = pilot_fits(table, own, j, k, loss, rng, n_init, starts)
-        found = nearest(table, fits[0])
-        chances, total, labels = auto_scores(table, own, fits[0], loss, rng, found)
-        if size_for(total) >= n:
+        found, witnesses = nearest(table, fits[0]), 2 * n if k == 1 else 4096
+        chances, total, labels = auto_scores(table, own, fits[0], loss, rng, found, witnesses)
+        if bounds is not None and first is None:
+            chances, total = mixture(chances, bounds), 2 * float(bounds.sum())
+        if size_for(total := min(total, float(n))) >= n:
             return everything(), total, fits
         rows, new = spread_draw(table, own, chances, labels, size_for(total), rng)
         if first is not None:
             rows = first[0][rows]
-        new = balance(points, weights, (rows, new), fits, loss, None if thin else found)
+        new = balance(points, weights, (rows, new), fits, loss, None if thin else found, passes)
     return (rows, new), total, fits
 
 # %% ../../nbs/10_clustering/11_reduce.ipynb #51c3b3f6
@@ -136,7 +146,7 @@ def row_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
         return np.broadcast_to(1.0, n_rows)
     return check_weights(sample_weight, n_rows)
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #452890fb
+# %% ../../nbs/10_clustering/11_reduce.ipynb #51b18f68
 def live_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The rows of positive weight. Nothing is copied if that is all of them."""
     if not weights.all():
@@ -163,15 +173,15 @@ def as_coreset(
     method: str,
     columns: tuple[str, ...] | None,
     thin: bool = False,
+    draws: int | None = None,
 ) -> Coreset:
-    """The `Coreset` for a sample of the rows of positive weight."""
+    """The `Coreset` for a sample of the rows of positive weight, from so many `draws`."""
     kept = np.flatnonzero(weights > 0)
     guarantee = "Exact: every row is kept, with its weight."
     if len(drawn[0]) < len(kept):
-        guarantee = _guarantee(method, j, k, total, len(drawn[0]))
+        guarantee = _guarantee(method, j, k, total, draws or len(drawn[0]))
         if thin:
-            earlier = "Heuristic: to save memory, the rows went through an earlier draw."
-            guarantee = f"{earlier} For the last step alone: {guarantee}"
+            guarantee = "Heuristic: it promises nothing, since a first draw thinned the table."
     settings = {"problem": "clustering", "loss": loss.name, "scale": loss.scale}
     settings |= {"flat_dim": j, "n_flats": k, "total_sensitivity": total}
     rows = kept[drawn[0]]
@@ -186,7 +196,55 @@ def as_coreset(
         columns=columns,
     )
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #7c003f35
+# %% ../../nbs/10_clustering/11_reduce.ipynb #ceb0a2c9
+def clustering_sample(
+    X: ArrayLike,
+    size: int | None,
+    *,
+    flat_dim: int,
+    n_flats: int,
+    loss: str | Loss,
+    scale: float | None,
+    method: str,
+    sample_weight: ArrayLike | None,
+    random_state: Seed,
+    eps: float | None = None,
+    delta: float = 0.05,
+    passes: Passes | None = None,
+    gram: Gram | None = None,
+) -> Coreset:
+    """`clustering_coreset`, of rows that may stand for a table with these `passes` or `gram`."""
+    points = check_points(X)
+    weights = row_weights(sample_weight, len(points))
+    j, k = check_flats(flat_dim, n_flats, points.shape[1])
+    method, rng = check_choice(method, "method", METHODS), check_rng(random_state)
+    size_for = size_rule(size, eps, delta, points.shape[1] * (j + 1) * k)
+    if eps is not None and method == "uniform":
+        raise ValueError("method='uniform' promises no eps: give a size")
+    psi, estimate = resolve_loss(loss, scale)
+    rows, own = live_rows(points, weights)
+    if estimate:
+        psi = estimate_scale(rows, own, j, k, psi, rng)[0]
+    certifies, auto = k == 1 and is_squared(psi), method == "auto"
+    thin, total = auto and eps is None and too_long(rows, j), None
+    choose = partial(sample_rows, rows, own, size_for, j, k, psi, method, rng, None, None, thin)
+
+    epsilon: float | None = 0.0
+    if not certifies or (size_for(1.0) >= len(rows) and eps is None and not gram):
+        drawn, total, _ = choose(passes)
+    elif auto and eps is not None:
+        drawn, epsilon = certified_within(rows, None, own, eps, rng)
+    else:
+        certifier = Certifier(gram or gram_of(rows, None, own))
+        bounds = leverages(rows, None, own, certifier) if auto and certifier.floor else None
+        drawn, total, _ = choose(passes, bounds)
+        drawn, epsilon = certified(rows, None, own, drawn, auto * size_for(1.0), certifier, rng)
+
+    about = method, column_names(X), thin, size_for(total or 1.0)
+    coreset = as_coreset(points, weights, drawn, total, j, k, psi, *about)
+    return with_certificate(coreset, epsilon) if certifies else coreset
+
+# %% ../../nbs/10_clustering/11_reduce.ipynb #c477f713
 def clustering_coreset(
     X: ArrayLike,
     size: int | None = None,
@@ -204,22 +262,25 @@ def clustering_coreset(
     """At most `size` weighted rows of `X` that stand in for it when fitting `n_flats` flats.
 
     `flat_dim` is 0 for centres, 1 for lines, 2 for planes. `scale=None` estimates the loss's scale
-    and records it in `.settings`. `method` is "auto", "peel" (the paper's) or "uniform". In place
-    of `size`, `eps` and `delta` choose it by the paper's formula. Its constant is unknown, so this
-    is a (pessimistic) rule of thumb, not a certificate, and often asks for all the rows.
-    The result's `.guarantee` says what is proved about it.
+    and records it in `.settings`. `method` is "auto", "peel" (the paper's) or "uniform".
+
+    For one flat under squared loss, `settings["epsilon"]` is a certified bound on the relative
+    error in the cost of a flat of any dimension. For d columns, "auto" is exact from a `size` of
+    (d + 1)(d + 2)/2; or give `eps` in place of `size`, for a small coreset that is certified.
+    Otherwise `eps` and `delta` choose the size by the paper's formula. Its constant is unknown, so
+    that is a (pessimistic) rule of thumb, not a certificate, and often asks for all the rows.
+    The result's `.guarantee` says what is known about it.
     """
-    points = check_points(X)
-    weights = row_weights(sample_weight, len(points))
-    j, k = check_flats(flat_dim, n_flats, points.shape[1])
-    method, rng = check_choice(method, "method", METHODS), check_rng(random_state)
-    size_for = size_rule(size, eps, delta, points.shape[1] * (j + 1) * k)
-    if eps is not None and method == "uniform":
-        raise ValueError("method='uniform' promises no eps: give a size")
-    psi, estimate = resolve_loss(loss, scale)
-    live = live_rows(points, weights)
-    if estimate:
-        psi = estimate_scale(*live, j, k, psi, rng)[0]
-    thin = method == "auto" and eps is None and too_long(live[0], j)
-    drawn, total, _ = sample_rows(*live, size_for, j, k, psi, method, rng, thin=thin)
-    return as_coreset(points, weights, drawn, total, j, k, psi, method, column_names(X), thin)
+    return clustering_sample(
+        X,
+        size,
+        flat_dim=flat_dim,
+        n_flats=n_flats,
+        loss=loss,
+        scale=scale,
+        method=method,
+        sample_weight=sample_weight,
+        random_state=random_state,
+        eps=eps,
+        delta=delta,
+    )

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['Item', 'Result', 'Part', 'Chunk', 'Table', 'open_table']
 
-# %% ../../nbs/06_data/07_tables.ipynb #69d77fd8
+# %% ../../nbs/06_data/07_tables.ipynb #b2c869e0
 import os
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -153,7 +154,7 @@ def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
     values = (levels[i].decode(x) if i in levels else x for i, x in pairs)
     return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
 
-# %% ../../nbs/06_data/07_tables.ipynb #84a6622b
+# %% ../../nbs/06_data/07_tables.ipynb #92f8fdd6
 class Table:
     """A file as numbers. `n_rows` and `n_dropped` are complete once `chunks` has run out."""
 
@@ -205,12 +206,19 @@ class Table:
             count = f"{self.n_dropped:,} of {self.n_rows:,} rows"
             self._reading.notify(f"dropped {count}; the first: {first_fault}")
 
+    def again(self) -> Iterator[Chunk]:
+        """Every row once more, without repeating the notices."""
+        self._check_unchanged()
+        self._reading = replace(self._reading, notify=lambda _: None)
+        yield from self.chunks()
+        self._check_unchanged()
+
     def decoded(self, X: Floats) -> Any:
         """The `X` of chunks as a frame with its categories; unchanged if there are none."""
         return _frame(X, self.columns, self._levels) if self._levels else X
 
     def rows(self, indices: Indices) -> pa.Table:
-        """The second pass: the rows at the increasing `indices`, with all their columns."""
+        """The last pass: the rows at the increasing `indices`, with all their columns."""
         self._check_unchanged()
         picked = _pick(self._source, self._counts, self._spans, indices)
         self._check_unchanged()

@@ -3,28 +3,42 @@
 # %% auto #0
 __all__ = ['classical_reduction', 'fast_reduction', 'caratheodory', 'caratheodory_set']
 
-# %% ../../nbs/05_geometry/03_caratheodory.ipynb #099ff0fd
+# %% ../../nbs/05_geometry/03_caratheodory.ipynb #1da62928
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from ..checks import Floats, Indices, check_points, check_weights
 from ..compiled import serial_blas
 from .flats import lift
 
-# %% ../../nbs/05_geometry/03_caratheodory.ipynb #00eeae98
-def classical_reduction(lifted: Floats, weights: Floats) -> Floats:
-    """New weights, at most `len(lifted)` of them positive, with the same `lifted @ weights`."""
-    weights = weights.copy()
-    dependencies = np.linalg.qr(lifted.T, mode="complete")[0].T[len(lifted) :]
+# %% ../../nbs/05_geometry/03_caratheodory.ipynb #879d7124
+def _use_up(dependencies: Floats, weights: Floats) -> list[int]:
+    """Move `weights`, in place, along each dependency. Return the points that went."""
+    went = []
     while len(dependencies):
         v = dependencies[0]
         rising = np.flatnonzero(v > 1e-14)
-        gone = rising[np.argmin(weights[rising] / v[rising])]
-        weights = np.maximum(weights - weights[gone] / v[gone] * v, 0)
+        went.append(gone := int(rising[np.argmin(weights[rising] / v[rising])]))
+        np.maximum(weights - weights[gone] / v[gone] * v, 0, out=weights)
         mirror = dependencies[:, gone] / np.linalg.norm(dependencies[:, gone])
         mirror[0] += 1
         dependencies = dependencies[1:] - np.outer(mirror[1:] / mirror[0], mirror @ dependencies)
         weights[gone] = dependencies[:, gone] = 0
+    return went
+
+# %% ../../nbs/05_geometry/03_caratheodory.ipynb #1261e6f6
+def classical_reduction(lifted: Floats, weights: Floats) -> Floats:
+    """New weights, at most `len(lifted)` of them positive, with the same `lifted @ weights`."""
+    weights = np.array(weights, float)
+    dependencies = np.linalg.qr(lifted.T, mode="complete")[0].T[len(lifted) :]
+    while len(dependencies) > 64:  # in batches, the reflections become matrix products
+        went = _use_up(dependencies[:64], weights)
+        mirrors = linalg.qr(dependencies[:, went], mode="raw")[0]
+        turned = linalg.lapack.dormqr("L", "T", *mirrors, dependencies, 64 * len(weights))[0]
+        dependencies = turned[64:]
+        dependencies[:, went] = 0
+    _use_up(dependencies, weights)
     return weights
 
 # %% ../../nbs/05_geometry/03_caratheodory.ipynb #aad3d65b

@@ -46,6 +46,18 @@ def _origin(table: Floats) -> tuple[int, Floats]:
             origin, least = i, size
     return origin, typical
 
+# %% ../../nbs/05_geometry/01_flats.ipynb #677761c5
+@kernel
+def _offsets(table: Floats, origin: int, typical: Floats) -> Floats:
+    """For each coordinate, the size whose last digits are noise: at most 2³² times its range."""
+    offsets = np.empty(len(table))
+    for j in range(len(table)):
+        row, reach = table[j], 0.0
+        for i in range(len(row)):
+            reach = max(reach, abs(row[i] - row[origin]))
+        offsets[j] = min(abs(row[origin]) + typical[j], 2.0**32 * reach)
+    return offsets
+
 # %% ../../nbs/05_geometry/01_flats.ipynb #914c9aaa
 @kernel
 def _remainders(table: Floats, column: int, size: int, steps: Floats, noise: Floats) -> int:
@@ -86,7 +98,7 @@ def _tame(table: Floats) -> Floats:
                 row[i] *= scales[j]
     return scales
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #78a83042
+# %% ../../nbs/05_geometry/01_flats.ipynb #cf02cc2b
 @kernel
 def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     """Turn the columns (1, p) of `table` into lifted points, in its first `len(pivots)` rows."""
@@ -96,6 +108,7 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     frame, probes = np.zeros((most, d)), np.zeros((most + 1, d))
     scales = _tame(table[1:])
     pivots[0], typical = _origin(table[1:])
+    offsets = _offsets(table[1:], pivots[0], typical)
     size = 1
     for j in range(d):
         probe = probes[size]
@@ -113,7 +126,7 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
         for k in range(size):
             noise[k] = 0.0
             for c in range(j + 1):
-                noise[k] += (abs(frame[k, c]) + (k == 0) * typical[c]) * abs(probe[c])
+                noise[k] += (abs(frame[k, c]) if k else offsets[c]) * abs(probe[c])
             noise[k] *= 4 * size * EPSILON
         pivot = _remainders(table, j + 1, size, steps, noise)
         if pivot >= 0:
@@ -126,9 +139,9 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
                 probe[c] /= unit
             pivots[size], frame[size, j] = pivot, unit
             size += 1
-    return pivots[:size], frame[:size], probes[1:size], typical, scales
+    return pivots[:size], frame[:size], probes[1:size], offsets, scales
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #710425f9
+# %% ../../nbs/05_geometry/01_flats.ipynb #23f4a4fa
 @dataclass(frozen=True, eq=False)
 class AffineHull:
     """The flat of all `origin + t @ directions`. The rows `pivots` of the data span it."""
@@ -137,7 +150,7 @@ class AffineHull:
     origin: Floats
     directions: Floats
     probes: Floats
-    typical: Floats
+    typical: Floats  # for each coordinate, the size whose last digits are noise
 
     @property
     def rank(self) -> int:
@@ -155,13 +168,18 @@ class AffineHull:
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
         """Whether each point lies in the hull, up to rounding."""
-        coordinates, error = self.locate(points)
-        gaps = np.abs(points - self.origin - coordinates @ self.directions)
-        allowed = self._noise(coordinates) + error @ np.abs(self.directions)
-        return np.asarray((gaps <= allowed).all(axis=1))
+        follow = np.flatnonzero(~self.probes.any(axis=0))  # the other columns are free
+        slopes, away = self.probes.T @ self.directions[:, follow], (points - self.origin).T
+        terms = np.abs(self.probes.T) @ np.abs(self.directions)
+        carried = np.eye(len(terms))[:, follow] + np.abs(self.probes.T) @ np.abs(
+            self.directions[:, follow]
+        )
+        gaps = np.abs(away[follow] - slopes.T @ away)
+        sizes = (terms @ carried).T @ np.abs(away) + (self.typical @ carried)[:, None]
+        return np.asarray((gaps <= 8 * (self.rank + 1) * EPSILON * sizes).all(axis=0))
 
     def _noise(self, coordinates: Floats) -> Floats:
-        sizes = np.abs(self.origin) + self.typical + np.abs(coordinates) @ np.abs(self.directions)
+        sizes = self.typical + np.abs(coordinates) @ np.abs(self.directions)
         noise: Floats = 8 * (self.rank + 1) * EPSILON * sizes
         return noise
 

@@ -57,7 +57,7 @@ def block_rows(n_columns: int) -> int:
     """How many rows to handle at once, so that a block stays in the processor's cache."""
     return int(np.clip(2**18 // (n_columns + 2), 2048, 16384))
 
-# %% ../../nbs/05_geometry/04_whitening.ipynb #0895bad6
+# %% ../../nbs/05_geometry/04_whitening.ipynb #f8a6ac17
 RANK_TOLERANCE = 1e-10
 
 
@@ -74,8 +74,9 @@ def shorten(columns: Floats, limit: float) -> Floats:
     return np.asarray(columns * (limit / np.maximum(np.abs(columns).max(axis=0), limit)))
 
 
-def frame_of(sample: Floats, affine: bool = True) -> Frame:
-    """The frame that whitens the bulk of a few thousand rows."""
+def frame_of(sample: Floats, affine: bool = True, tolerance: float | None = None) -> Frame:
+    """The frame that whitens the bulk of a few thousand rows. A direction counts if the rows spread
+    along it by more than `tolerance` times their widest spread."""
     n, d = sample.shape
     center = np.sort(sample.T)[:, n // 2].astype(float) if affine else np.zeros(d)
     lifted = lift_rows(sample, np.empty(0), center, float(affine))
@@ -89,7 +90,7 @@ def frame_of(sample: Floats, affine: bool = True) -> Frame:
     scaled = shorten(lifted[varies] / spread[varies, None], 8.0)
     triangle = np.triu(lapack.dgeqrf(scaled.T)[0][: len(scaled)])
     _, singular, turned = np.linalg.svd(triangle / np.sqrt(n))
-    rank = int((singular > RANK_TOLERANCE * singular[0] / np.sqrt(n)).sum())
+    rank = int((singular > (tolerance or RANK_TOLERANCE / np.sqrt(n)) * singular[0]).sum())
     axes = np.zeros((len(turned), d + 1))
     axes[:, varies] = turned / spread[varies]
     normals = np.vstack([normals, axes[rank:] / (RANK_TOLERANCE * singular[0])])

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #83b858b6
+# %% ../../nbs/02_kernels/04_regression.ipynb #85b62c80
 from typing import Any
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Indices
 from ..compiled import kernel, prefetch
+from ..losses import evaluate
 
 # %% ../../nbs/02_kernels/04_regression.ipynb #e0ed639f
 @kernel
@@ -97,3 +98,37 @@ def sparse_products(
                 side[high, q + low] += h[rows[a]] * values[a] * values[b]
     for j in range(kept):
         side[j, q + j] = diagonal[j]
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #6c5480f2
+@kernel
+def pilot_sums(
+    lifted: Floats, weights: Floats, thetas: Floats, which: Indices, scales: Floats
+) -> Floats:
+    """For each fit, Σ w Ψ'(r) z and then Σ w Ψ(r). The columns of `lifted` are (z, y)."""
+    (width, n), size = lifted.shape, 256
+    totals, lines = np.zeros((len(thetas), width)), np.ones((len(thetas), width))
+    for f in range(len(thetas)):
+        for k in range(width - 1):
+            lines[f, k] = -thetas[f, k]
+    tile, w, costs = np.zeros((width, size)), np.zeros(size), np.zeros(len(thetas))
+    pulls, part = np.empty((len(thetas), size)), np.empty_like(totals)
+    for start in range(0, n, size):
+        count = min(size, n - start)
+        for k in range(width):
+            row = lifted[k, start:]
+            for i in range(count):
+                tile[k, i] = row[i]
+        for i in range(size):
+            w[i] = weights[start + i] if i < count else 0.0
+        np.dot(lines, tile, pulls)
+        for f in range(len(thetas)):
+            r, cost = pulls[f], 0.0
+            terms = evaluate(which[f], r, scales[f])
+            for i in range(size):
+                cost, r[i] = cost + w[i] * terms[0, i], w[i] * terms[1, i] * r[i]
+            costs[f] += cost
+        np.dot(pulls, tile.T, part)
+        for f in range(len(thetas)):
+            for k in range(width):
+                totals[f, k] = totals[f, k] + part[f, k] if k < width - 1 else costs[f]
+    return totals

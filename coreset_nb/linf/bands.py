@@ -3,15 +3,16 @@
 # %% auto #0
 __all__ = ['path_distances', 'bands', 'covering_factor', 'greedy_simplex']
 
-# %% ../../nbs/07_linf/03_bands.ipynb #d9c4beb2
+# %% ../../nbs/07_linf/03_bands.ipynb #7d9baf00
 import math
 
 import numpy as np
 
 from ..checks import Floats, Indices
 from ..compiled import kernel
+from ..geometry.flats import EPSILON
 
-# %% ../../nbs/07_linf/03_bands.ipynb #6507d717
+# %% ../../nbs/07_linf/03_bands.ipynb #712ffd93
 @kernel
 def _reject(vector: Floats, basis: Floats, count: int) -> float:
     """Remove the first `count` directions of `basis` from `vector`; return its new length."""
@@ -28,8 +29,8 @@ def _reject(vector: Floats, basis: Floats, count: int) -> float:
 
 
 @kernel
-def _offset(points: Floats, row: int, path: Indices, count: int, vector: Floats) -> float:
-    """Set `vector` to the row minus the nearest of `path[:count]`; return its length."""
+def _offset(points: Floats, row: int, path: Indices, count: int, vector: Floats) -> None:
+    """Set `vector` to the row minus the nearest of `path[:count]`."""
     nearest, least = path[0], np.inf
     for i in range(count):
         square = 0.0
@@ -39,25 +40,50 @@ def _offset(points: Floats, row: int, path: Indices, count: int, vector: Floats)
             nearest, least = path[i], square
     for c in range(len(vector)):
         vector[c] = points[row, c] - points[nearest, c]
-    return math.sqrt(least)
 
-# %% ../../nbs/07_linf/03_bands.ipynb #ec6fcb2d
+# %% ../../nbs/07_linf/03_bands.ipynb #73b6fcbd
+@kernel
+def _eliminate(vector: Floats, sizes: Floats, steps: Floats, pivots: Indices, count: int) -> float:
+    """Clear `count` pivot coordinates of `vector` along `steps`, and then whatever is rounding
+    error. `sizes` gets the size of each coordinate's terms. Scale to 1; return the divisor."""
+    for c in range(len(vector)):
+        sizes[c] = abs(vector[c])
+    for i in range(count):
+        along, doubt = vector[pivots[i]], sizes[pivots[i]]
+        for c in range(len(vector)):
+            vector[c] -= along * steps[0, i, c]
+            sizes[c] += abs(along) * steps[1, i, c] + doubt * abs(steps[0, i, c])
+    largest = 0.0
+    for c in range(len(vector)):
+        if abs(vector[c]) <= 4 * EPSILON * sizes[c]:
+            vector[c] = 0.0
+        largest = max(largest, abs(vector[c]))
+    for c in range(len(vector) if largest else 0):
+        vector[c] /= largest
+    return largest
+
+# %% ../../nbs/07_linf/03_bands.ipynb #8acd6643
 @kernel
 def path_distances(points: Floats, rows: Indices, path: Indices) -> Floats:
     """Distances of `points[rows]` from the flat through the affinely independent `points[path]`."""
     t, d = len(path) - 1, points.shape[1]
-    basis, vector = np.empty((t, d)), np.empty(d)
+    basis, steps, pivots = np.empty((t, d)), np.empty((2, t, d)), np.zeros(t, np.intp)
+    vector, sizes = np.empty(d), np.empty(d)
     for i in range(t):
         _offset(points, path[i + 1], path, i + 1, vector)
+        largest = _eliminate(vector, sizes, steps, pivots, i)
+        for c in range(d):
+            pivots[i] = c if abs(vector[c]) > abs(vector[pivots[i]]) else pivots[i]
+        for c in range(d):
+            steps[0, i, c], steps[1, i, c] = vector[c] / vector[pivots[i]], sizes[c] / largest
         _reject(vector, basis, i)
         height = _reject(vector, basis, i)  # a second pass removes what rounding left
         for c in range(d):
             basis[i, c] = vector[c] / height
     distances = np.empty(len(rows))
     for i in range(len(rows)):
-        length = _offset(points, rows[i], path, t + 1, vector)
-        distance = _reject(vector, basis, t) if t else length
-        distances[i] = distance if distance > 1e-13 * length else 0.0
+        _offset(points, rows[i], path, t + 1, vector)
+        distances[i] = _eliminate(vector, sizes, steps, pivots, t) * _reject(vector, basis, t)
     return distances
 
 # %% ../../nbs/07_linf/03_bands.ipynb #640a89de

@@ -27,7 +27,12 @@ def _multipliers(parts: Floats, totals: Floats, slack: Floats) -> Floats | None:
             return tilt
     return None
 
-# %% ../../nbs/08_sampling/04_calibration.ipynb #1002c0e1
+# %% ../../nbs/08_sampling/04_calibration.ipynb #48e562eb
+_YIELDING = [(times, 1e-7) for times in (1, 4, 16, 64, 1e3)] + [
+    (1e3, 10.0**k) for k in range(-2, 2)
+]
+
+# %% ../../nbs/08_sampling/04_calibration.ipynb #0f140557
 def calibrate(
     weights: Floats,
     features: Floats,
@@ -48,10 +53,11 @@ def calibrate(
         sizes = np.linalg.norm(parts, axis=0)
         # Skip a sum that is constant, that rounding hides, or that no tilt could reach.
         useful = (sizes > 1e-9 * np.maximum(before, np.abs(totals))) & (np.abs(gaps) < 30 * sizes)
+        useful &= np.isfinite(slack)
     parts = np.column_stack([own / np.linalg.norm(own), parts[:, useful] / sizes[useful]])
     wanted = parts.sum(axis=0) + np.append(0.0, gaps[useful] / sizes[useful])
-    for extra in (1e-7, 1e-2, 0.1, 1.0, 10.0):
-        softness = np.append(1e-12, np.broadcast_to(slack, len(totals))[useful] + extra)
+    for times, extra in _YIELDING:
+        softness = np.append(1e-12, times * np.broadcast_to(slack, len(totals))[useful] + extra)
         tilt = _multipliers(parts, wanted, softness)
         if tilt is not None and np.mean((tilt - 1) ** 2) < 0.3:
             tilted = weights.copy()

@@ -33,16 +33,23 @@ def size_rule(
     error = check_positive(eps, "eps", below=1)
     return lambda total: sample_size(total, dimension, error, delta)
 
-# %% ../../nbs/08_sampling/02_draw.ipynb #b321de3b
+# %% ../../nbs/08_sampling/02_draw.ipynb #46b34284
+NOTHING = "Theory promises nothing"  # the first words of every guarantee that is empty
+
+# %% ../../nbs/08_sampling/02_draw.ipynb #df56f3f2
 def promise(total_sensitivity: float, size: int) -> str:
     """What the one-query theorem says of `size` draws by proved bounds with this total."""
-    eps = math.ceil(100 * math.sqrt(3 * total_sensitivity * math.log(2 / 0.05) / size)) / 100
-    drawn = f"Drawn by proved sensitivity bounds with total {total_sensitivity:.4g}."
+    needed = 3 * total_sensitivity * math.log(2 / 0.05)
+    eps = math.ceil(100 * math.sqrt(needed / size)) / 100
     if eps >= 1:
-        return f"{drawn} At this size the sampling theorem promises nothing: use measure_coreset."
+        return (
+            f"{NOTHING} at this size: {size:,} draws are too few for a total sensitivity of "
+            f"{total_sensitivity:.4g}. Use measure_coreset."
+        )
     return (
-        f"{drawn} For any one fit chosen beforehand, the draw's cost is within {eps:.0%} of the "
-        "truth with probability 95%, before the weights are adjusted."
+        f"Drawn by proved sensitivity bounds with total {total_sensitivity:.4g}. For any one fit "
+        f"chosen beforehand, the cost of the {size:,} draws is within {eps:.0%} of the truth with "
+        "probability 95%, before the weights are adjusted."
     )
 
 # %% ../../nbs/08_sampling/02_draw.ipynb #c967a2b7

@@ -3,14 +3,16 @@
 # %% auto #0
 __all__ = ['witness_scores', 'witness_bounds']
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #7fb31d1d
+# %% ../../nbs/08_sampling/03_witness.ipynb #931574a4
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 
 from ..checks import Floats, Indices
-from ..compiled import kernel, map_blocks, serial_blas
-from ..geometry.whitening import Frame, frame_of, leaves, shorten
+from ..compiled import kernel, map_blocks, serial_blas, sum_blocks
+from ..geometry.flats import EPSILON, AffineHull, affine_hull
+from ..geometry.whitening import Frame, frame_of, shorten
 from ..kernels.regression import turn_rows
 
 # %% ../../nbs/08_sampling/03_witness.ipynb #afd55c51
@@ -51,23 +53,54 @@ def _invert(grams: Floats) -> tuple[Floats, Indices]:
                         gaps[g, i, j] += pivot_row[i] * pivot_row[j]
     return gaps, missing
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #f10367ef
-def _testimony(frame: Frame, lifted: Floats, group: int) -> tuple[Floats, Floats, int]:
-    """F, the normals of the common span, and N, from consecutive groups of lifted rows."""
-    lifted[:, leaves(frame.normals, lifted)] = 0
-    white = shorten(frame.basis @ lifted, 16.0)
+# %% ../../nbs/08_sampling/03_witness.ipynb #6507c346
+def _inverses(white: Floats, group: int) -> tuple[Floats, Floats, Indices]:
+    """`_invert`'s three results, for consecutive groups of the columns of `white`."""
     rows = white.reshape(len(white), -1, group).transpose(1, 0, 2)
     inverses = rows @ rows.transpose(0, 2, 1)
-    gaps, missing = _invert(inverses)
-    usable = np.flatnonzero(missing <= np.sort(missing)[3 * len(missing) // 4])
+    return inverses, *_invert(inverses)
+
+
+def _best(inverses: Floats, usable: Indices) -> Indices:
+    """Those of the usable groups that make the bound smallest for a typical row."""
     traces = np.einsum("gii->g", inverses)[usable]
     order, counts = np.argsort(traces), np.arange(1, len(usable) + 1)
-    kept = usable[order[: 1 + np.argmin((1 + np.cumsum(traces[order]) / counts) / counts)]]
-    values, vectors = np.linalg.eigh(inverses[kept].mean(axis=0))
-    factor = (vectors * np.sqrt(np.maximum(values, 0) + 1e-14 * values[-1])).T @ frame.basis
-    values, vectors = np.linalg.eigh(gaps[kept[missing[kept] > 0]].sum(axis=0))
-    normals = 1e7 * vectors.T[values > 1e-13 * values[-1]] @ frame.basis
-    return factor, np.vstack([frame.normals, normals]), len(kept)
+    excess = (1 + np.cumsum(traces[order]) / counts) / counts
+    return usable[order[: 1 + np.argmin(excess)]] if len(usable) else usable
+
+# %% ../../nbs/08_sampling/03_witness.ipynb #b730a3c6
+class _Common(NamedTuple):
+    """A flat inside a frame's, and its axes there. A `hull` of `None` is the whole space."""
+
+    axes: Floats
+    hull: AffineHull | None
+
+
+def _common_flat(frame: Frame, sample: Floats, group: int) -> _Common | None:
+    """The flat that most groups of `sample` span; `None` if they have no row in common."""
+    white = shorten(frame.basis @ frame.lift(sample), 16.0)
+    inverses, gaps, missing = _inverses(white, group)
+    kept = _best(inverses, np.flatnonzero(missing <= np.sort(missing)[3 * len(missing) // 4]))
+    if not missing[kept].any() and len(white) > sample.shape[1]:
+        return _Common(np.eye(len(white)), None)
+    values, vectors = np.linalg.eigh(gaps[kept].sum(axis=0))
+    across = values > 1e-13 * values[-1]
+    near = np.flatnonzero(np.abs(vectors.T[across] @ white).max(axis=0, initial=0) <= 1e-7)
+    if across.all() or len(near) == 0:
+        return None
+    along = vectors.T[~across]
+    corners = qr(shorten(along @ white[:, near], 2.0), mode="r", pivoting=True)[1][: len(along)]
+    return _Common(along, affine_hull(sample[near[corners]]))
+
+# %% ../../nbs/08_sampling/03_witness.ipynb #9f20ba06
+def _testimony(frame: Frame, common: _Common, sample: Floats, group: int) -> tuple[Floats, int]:
+    """The sum of G⁻¹ over the good groups of consecutive rows, and their number."""
+    white = shorten(frame.basis @ frame.lift(sample), 16.0)
+    if common.hull is not None:
+        white = np.where(common.hull.contains(sample), common.axes @ white, 0)
+    inverses, _, missing = _inverses(white, group)
+    kept = _best(inverses, np.flatnonzero(missing == 0))
+    return inverses[kept].sum(axis=0), len(kept)
 
 # %% ../../nbs/08_sampling/03_witness.ipynb #250b968e
 class _Deal(NamedTuple):
@@ -86,27 +119,23 @@ def _deal(weights: Floats, budget: int, rng: np.random.Generator) -> _Deal:
     copies = rng.choice(int(ends[-1]), min(budget, int(ends[-1])), replace=False)
     return _Deal(np.searchsorted(ends, copies, side="right"), unit, len(copies) / ends[-1])
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #2a5fb209
+# %% ../../nbs/08_sampling/03_witness.ipynb #0744808b
 @kernel
-def _fill(
-    points: Floats, target: Floats, center: Floats, maps: Floats, rank: int, out: Floats
-) -> None:
-    """1 + qᵀHq for each row; as good as infinite off the common span."""
-    d, tile, mapped = points.shape[1], np.ones((maps.shape[1], 128)), np.empty((len(maps), 128))
+def _fill(points: Floats, target: Floats, center: Floats, factor: Floats, out: Floats) -> None:
+    """1 + qᵀHq for each row."""
+    d, tile = points.shape[1], np.ones((factor.shape[1], 128))
+    mapped = np.empty((len(factor), 128))
     for start in range(0, len(out), 128):
         rows = slice(start, start + 128)
         last, here = target[rows], out[rows]
         turn_rows(points[rows], center, tile)
         for i in range(len(last)):
             tile[d, i] = last[i] - center[d]
-        np.dot(maps, tile, mapped)
+        np.dot(factor, tile, mapped)
         here[:] = 1.0
-        for k in range(rank):
+        for k in range(len(factor)):
             for i in range(len(here)):
                 here[i] += mapped[k, i] ** 2
-        for k in range(rank, len(maps)):
-            for i in range(len(here)):
-                here[i] = here[i] if abs(mapped[k, i]) <= 1 else np.inf
         for i in range(len(here)):
             here[i] = here[i] if here[i] < 1e300 else 1e300
 
@@ -116,7 +145,7 @@ def _weigh(reach: Floats, weights: Floats, multiplier: float, out: Floats) -> No
     for i in range(len(out)):
         out[i] = min(max(reach[i] * weights[i] * multiplier, 1e-300), 1.0)
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #94715755
+# %% ../../nbs/08_sampling/03_witness.ipynb #f580c3af
 class _Round(NamedTuple):
     scores: Floats  # the bounds, times `share`
     hard: Indices
@@ -124,32 +153,51 @@ class _Round(NamedTuple):
     group: int
 
 
+@np.errstate(all="ignore")
 def _round(
     points: Floats, target: Floats, weights: Floats, power: float, dealt: _Deal, spare: int
 ) -> _Round | None:
     """Bounds from groups of `spare` times the rank; `None` if there are too few rows."""
-    sample = (
-        np.column_stack([points[dealt.rows], target[dealt.rows]])
-        if len(target)
-        else points[dealt.rows]
-    )
-    frame = frame_of(sample[: max(1024, 8 * spare * sample.shape[1])])
+
+    def take(rows: Indices | slice) -> Floats:
+        part = points[rows] if isinstance(rows, slice) else points.take(rows, axis=0)
+        return np.column_stack([part, target[rows]]) if len(target) else part
+
+    first = take(dealt.rows[: max(1024, 8 * spare * (points.shape[1] + 1))])
+    frame = frame_of(first, tolerance=8 * EPSILON)
     group, half = spare * len(frame.basis), max(power / 2, 1.0)
-    if len(sample) < 2 * group:
+    if len(dealt.rows) < 2 * group:
         return None
-    factor, normals, count = _testimony(frame, frame.lift(sample[len(sample) % group :]), group)
-    maps, scores = np.ascontiguousarray(np.vstack([factor, normals])), np.empty(len(points))
-    multiplier = group ** (half - 1) * dealt.share / (dealt.unit * count)
+    witnesses, step, count = dealt.rows[len(dealt.rows) % group :], group * (4 + 8192 // group), 0
+    if common := _common_flat(frame, take(witnesses[: group * max(4, 1024 // group)]), group):
+        total, count = sum_blocks(
+            lambda part: _testimony(frame, common, take(witnesses[part]), group),
+            len(witnesses),
+            step,
+        )
+    if not common or not count:
+        return _Round(np.ones(len(points)), np.arange(len(points)), dealt.share, group)
+    values, vectors = np.linalg.eigh(total / count)
+    factor = (
+        (vectors * np.sqrt(np.maximum(values, 0) + 1e-14 * values[-1])).T
+        @ common.axes
+        @ frame.basis
+    )
+    scores, multiplier = (
+        np.empty(len(points)),
+        group ** (half - 1) * dealt.share / (dealt.unit * count),
+    )
 
     def bound(rows: slice) -> Indices:
         out = scores[rows]
-        _fill(points[rows], target[rows], frame.center, maps, len(factor), out)
+        _fill(points[rows], target[rows], frame.center, factor, out)
+        if common.hull is not None:
+            out[~common.hull.contains(take(rows))] = 1e300
         hard = rows.start + np.flatnonzero(out > 8)
         _weigh(out if half == 1 else out**half, weights[rows], multiplier, out)
         return np.asarray(hard)
 
-    with np.errstate(over="ignore"):
-        hard = np.concatenate(map_blocks(bound, len(points)))
+    hard = np.concatenate(map_blocks(bound, len(points)))
     return _Round(scores, hard, dealt.share, group)
 
 # %% ../../nbs/08_sampling/03_witness.ipynb #f5206eeb

@@ -3,18 +3,20 @@
 # %% auto #0
 __all__ = ['dask_coreset']
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #f3f47759
+# %% ../../nbs/11_streaming/04_dask.ipynb #e3b44f28
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..checks import column_names
+from ..checks import check_flag, column_names
 from ..coreset import Coreset
+from ..sampling.passes import Job, add_up, chunk_sums
 from .problems import Problem, check_chunk, finish, reducer_for
 from .stream import CoresetStream
 from .tree import FAN_IN, Reducer, Tree, join
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #a0f68aa1
+# %% ../../nbs/11_streaming/04_dask.ipynb #01853c55
 def _leaf(problem: Problem, seed: int, number: int, *columns: Any) -> Coreset | None:
     try:
         chunk = check_chunk(problem, *columns)
@@ -33,11 +35,27 @@ def _branch(reducer: Reducer, level: int, number: int, *nodes: Coreset | None) -
     return reducer(join(parts), level, number) if parts else None
 
 
-def _root(problem: Problem, seed: int, *nodes: Coreset | None) -> Coreset:
+def _root(*nodes: Coreset | None) -> Coreset:
     parts = [node for node in nodes if node is not None]
     if not parts:
         raise ValueError("X has no rows")
-    return finish(problem, join(parts), seed)
+    return join(parts)
+
+# %% ../../nbs/11_streaming/04_dask.ipynb #baea6ec0
+def _partition_sums(problem: Problem, job: Job, *columns: Any) -> Sequence[Any]:
+    chunk = check_chunk(problem, *columns)
+    return [] if chunk is None else chunk_sums(job, *chunk)
+
+
+def _dask_pass(problem: Problem, partitions: list[tuple[Any, ...]], job: Job) -> Sequence[Any]:
+    """The sums of `job` over all partitions, each computed where it lies."""
+    from dask.delayed import delayed
+
+    task = delayed(partial(_partition_sums, problem, job))
+    sums = [task(*columns) for columns in partitions]
+    while len(sums) > 1:
+        sums = [delayed(add_up)(sums[i : i + 16]) for i in range(0, len(sums), 16)]
+    return list(sums[0].compute())
 
 # %% ../../nbs/11_streaming/04_dask.ipynb #ece1885e
 def _partitions(values: Any, name: str, X: Any) -> list[Any]:
@@ -56,14 +74,15 @@ def _partitions(values: Any, name: str, X: Any) -> list[Any]:
     # Optimised apart, X and y would each read the source, and might be cut differently.
     return list(values.to_delayed(optimize_graph=False))
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #babd3004
+# %% ../../nbs/11_streaming/04_dask.ipynb #51651e86
 def dask_coreset(
-    stream: CoresetStream, X: Any, y: Any = None, sample_weight: Any = None
+    stream: CoresetStream, X: Any, y: Any = None, sample_weight: Any = None, one_pass: bool = False
 ) -> Coreset:
     """The coreset that the empty `stream` describes, of a Dask array or DataFrame `X`.
 
     `y` and `sample_weight` are Dask arrays or Series. Indices are positions in `X`, from 0.
-    `stream` is not changed.
+    `stream` is not changed. The data is computed twice, to calibrate the coreset against all
+    rows. With `one_pass` it is computed once, and the coreset is less accurate.
     """
     try:
         from dask.delayed import delayed
@@ -73,7 +92,7 @@ def dask_coreset(
         raise ValueError(
             "stream must be an empty CoresetStream, like CoresetStream.regression(1000)"
         )
-    problem, seed = stream._problem, stream._seed
+    problem, seed, one_pass = stream._problem, stream._seed, check_flag(one_pass, "one_pass")
     columns = [_partitions(X, "X", X)]
     for name, values in (("y", y), ("sample_weight", sample_weight)):
         count = len(columns[0])
@@ -82,12 +101,13 @@ def dask_coreset(
             raise ValueError(f"{name} has {len(columns[-1])} partitions, but X has {count}")
 
     # Bound with `partial`, the settings reach the workers untouched by Dask.
-    leaf, root = delayed(partial(_leaf, problem, seed)), delayed(partial(_root, problem, seed))
+    leaf, partitions = delayed(partial(_leaf, problem, seed)), list(zip(*columns, strict=True))
     branch = delayed(partial(_branch, reducer_for(problem, X.shape[1], seed)))
-    nodes, level = [leaf(i, *parts) for i, parts in enumerate(zip(*columns, strict=True))], 0
+    nodes, level = [leaf(i, *parts) for i, parts in enumerate(partitions)], 0
     while len(nodes) > 2 * FAN_IN:
         level += 1
         nodes = [branch(level, i, *nodes[i : i + FAN_IN]) for i in range(0, len(nodes), FAN_IN)]
-    found: Coreset = root(*nodes).compute()
+    passes = None if one_pass else partial(_dask_pass, problem, partitions)
+    found = finish(problem, delayed(_root)(*nodes).compute(), seed, passes)
     target = None if hasattr(y, "chunks") else getattr(y, "name", None)
     return replace(found, columns=column_names(X), target=None if target is None else str(target))

@@ -3,7 +3,9 @@
 # %% auto #0
 __all__ = ['Problem', 'check_chunk', 'linf_guarantee', 'finish', 'reducer_for']
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #25364858
+# %% ../../nbs/11_streaming/02_problems.ipynb #32513824
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -23,22 +25,28 @@ from coreset_nb.checks import (
 )
 from ..clustering.balance import auto_scores, spread_draw
 from ..clustering.pilot import affordable_starts, pilot_size
-from ..clustering.reduce import clustering_coreset
+from ..clustering.reduce import clustering_sample
 from ..clustering.solver import solve
 from ..compiled import serial_blas
 from ..coreset import Coreset
 from ..data.categories import MAX_TERMS
 from ..data.terms import Split, read_terms
 from ..linf.many_flats import LINF_METHODS, linf_coreset
-from ..losses import get_loss, resolve_loss
-from ..regression.reduce import check_width, mix_in_weights, regression_coreset
+from ..losses import get_loss, is_squared, resolve_loss
+from coreset_nb.regression.reduce import (
+    check_width,
+    mix_in_weights,
+    regression_sample,
+)
 from ..regression.sparse import sparse_design
 from ..regression.stratified import draw_levels, level_table
-from ..sampling.draw import METHODS, draw, draw_uniform
+from ..sampling.draw import METHODS, NOTHING, draw, draw_uniform
+from ..sampling.exact import with_certificate
+from ..sampling.passes import Job, Passes
 from ..sampling.witness import witness_scores
 from .tree import Choice, Reducer
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #9fb36f22
+# %% ../../nbs/11_streaming/02_problems.ipynb #32ffdaa7
 @dataclass(frozen=True)
 class Problem:
     """A request for a "regression", "clustering" or "linf" coreset."""
@@ -64,6 +72,12 @@ class Problem:
         elif self.kind == "clustering" or options["flat_dim"] is not None:
             check_count(options["flat_dim"], "flat_dim", 0)
 
+    @property
+    def quadratic(self) -> bool:
+        """Whether the Gram matrix decides every cost: squared loss, and at most one flat."""
+        single = self.kind != "linf" and self.options.get("n_flats", 1) == 1
+        return single and is_squared(self.options["loss"])
+
 # %% ../../nbs/11_streaming/02_problems.ipynb #a56fdf0e
 def check_chunk(
     problem: Problem, X: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None
@@ -88,34 +102,60 @@ def check_chunk(
             return rows, target, np.zeros(n)
     return rows, target, check_weights(sample_weight, n)
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #a8db28a5
-def _in_memory(problem: Problem, node: Coreset, rng: np.random.Generator) -> Coreset:
+# %% ../../nbs/11_streaming/02_problems.ipynb #f0405528
+def _in_memory(problem: Problem, node: Coreset, rng: np.random.Generator, **table: Any) -> Coreset:
     options: dict[str, Any] = problem.options | {"method": problem.method}
     if problem.kind == "linf":
         found = linf_coreset(node.X, **options)
         settings = {"problem": "linf", **problem.options, "factor": found.factor}
         about = {"method": problem.method, "guarantee": "", "settings": settings}
         return Coreset.from_rows(node.X, None, found.indices, np.ones(len(found)), **about)
-    options |= {"sample_weight": node.weights, "random_state": rng}
+    options |= {"sample_weight": node.weights, "random_state": rng, **table}
     if node.y is None:
-        return clustering_coreset(node.X, problem.size, **options)
-    return regression_coreset(node.X, node.y, problem.size, **options)
+        return clustering_sample(node.X, problem.size, **options)
+    return regression_sample(node.X, node.y, problem.size, **options)
 
 
 def linf_guarantee(factor: float) -> str:
     return (
         f"Proved: for every query, no row is more than {factor:.4g} times as far from its nearest "
-        "flat as the farthest of these rows."
+        "flat as the farthest of these rows, up to rounding in the last digits of the coordinates."
     )
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #3248bc75
-def finish(problem: Problem, node: Coreset, seed: int) -> Coreset:
-    """The coreset that `problem` asks for, from the rows that a tree holds."""
+# %% ../../nbs/11_streaming/02_problems.ipynb #e46b608e
+def compounded(first: float | None, second: float | None) -> float | None:
+    """The ε of a coreset of a coreset."""
+    return None if first is None or second is None else first + second + first * second
+
+
+def checked_passes(passes: Passes, held: Coreset) -> Passes:
+    """The same passes, refused if their rows do not weigh what the stream's did."""
+
+    def counted(job: Job, X: Any, y: Any, weights: Floats) -> list[Any]:
+        return [weights.sum(), *job(X, y, weights)]
+
+    def one_pass(job: Job) -> Sequence[Any]:
+        weight, *sums = passes(partial(counted, job)) or [0.0]
+        if not math.isclose(weight, before := held.weights.sum(), rel_tol=1e-9):
+            raise ValueError(
+                f"the second pass read rows of total weight {weight:,.10g}, but the first read "
+                f"{before:,.10g}: both must read the same rows"
+            )
+        return sums
+
+    return one_pass
+
+# %% ../../nbs/11_streaming/02_problems.ipynb #0f9deeea
+def finish(problem: Problem, node: Coreset, seed: int, passes: Passes | None = None) -> Coreset:
+    """The coreset that `problem` asks for, from the rows that a tree holds. With `passes` over
+    the stream's rows, it is calibrated against those."""
     if len(node) == 0:
         raise ValueError("there is no row of positive weight to make a coreset from")
-    last = _in_memory(problem, node, np.random.default_rng(seed))
-    depth, guarantee = node.settings["depth"], last.guarantee
-    settings = last.settings | {"depth": depth + (len(last) < len(node))}
+    depth, gram = node.settings["depth"], node.settings.get("gram")
+    passes = checked_passes(passes, node) if passes and depth else None  # else every row is held
+    last = _in_memory(problem, node, np.random.default_rng(seed), passes=passes, gram=gram)
+    guarantee, settings = last.guarantee, last.settings | {"depth": depth + (len(last) < len(node))}
+    epsilon = settings.pop("epsilon", None) if depth else None
     if problem.kind == "linf":
         if problem.size is not None and len(last) > problem.size:
             raise ValueError(f"size={problem.size} is less than the {len(last)} rows needed")
@@ -124,14 +164,12 @@ def finish(problem: Problem, node: Coreset, seed: int) -> Coreset:
     elif depth:
         settings["total_sensitivity"] = None  # the last step's total is not the stream's
         rounds = "one earlier draw" if depth == 1 else f"up to {depth} earlier draws"
-        guarantee = (
-            f"Rows went through {rounds}, whose error is not certified and compounds with that of "
-            f"the last step. For the last step alone: {guarantee}"
-        )
-    indices = node.indices[last.indices]
-    return replace(
-        last, indices=indices, n_rows=node.n_rows, guarantee=guarantee, settings=settings
-    )
+        guarantee = f"{NOTHING}: the rows went through {rounds}, whose error is not certified."
+        if gram is None and passes is None:  # the last step knew only the rows held
+            epsilon = compounded(node.settings.get("epsilon"), epsilon)
+    indices, n_rows = node.indices[last.indices], node.n_rows
+    found = replace(last, indices=indices, n_rows=n_rows, guarantee=guarantee, settings=settings)
+    return found if epsilon is None else with_certificate(found, epsilon)
 
 # %% ../../nbs/11_streaming/02_problems.ipynb #1900f8fc
 def _choose_levels(problem: Problem, node: Coreset, size: int, rng: np.random.Generator) -> Choice:
@@ -145,7 +183,7 @@ def _choose_levels(problem: Problem, node: Coreset, size: int, rng: np.random.Ge
     uniform = problem.method == "uniform"
     return *draw_levels(design, level_table(design), node.y, size, uniform, rng), 1.0
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #cc1fce36
+# %% ../../nbs/11_streaming/02_problems.ipynb #4c54656c
 @serial_blas()
 def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator) -> Choice:
     X, weights, options = node.X, node.weights, problem.options
@@ -157,11 +195,13 @@ def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator
     loss, estimate = resolve_loss(options["loss"], options["scale"])
     if estimate and problem.kind == "clustering":
         loss = get_loss("absolute")
-    if problem.method != "auto":
+    if problem.method == "uniform":
+        return *draw_uniform(weights, size, rng), 1.0
+    if problem.method == "peel":
         inner = replace(problem, size=size, options=options | {"loss": loss, "scale": None})
         found = _in_memory(inner, node, rng)
         return found.indices, found.weights, 1.0
-    if problem.kind == "regression":
+    if problem.kind == "regression" or problem.quadratic:
         scores = witness_scores(X, node.y, weights, loss.power, rng, 2**13)[0]
         mix_in_weights(scores, weights)
         return *draw(scores, weights, size, rng), 1.0
@@ -172,7 +212,7 @@ def _choose(problem: Problem, node: Coreset, size: int, rng: np.random.Generator
     chances, _, labels = auto_scores(X, weights, pilot, loss, rng)
     return *spread_draw(X, weights, chances, labels, size, rng), 1.0
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #fffb49e3
+# %% ../../nbs/11_streaming/02_problems.ipynb #bd5468dd
 def reducer_for(problem: Problem, n_columns: int, seed: int) -> Reducer:
     """The reducing function for the inner nodes of a tree."""
     least = 2**11
@@ -181,4 +221,5 @@ def reducer_for(problem: Problem, n_columns: int, seed: int) -> Reducer:
         least = min(most, max(2**21 // (n_columns + 1), 4 * n_columns))
     if problem.coded:  # room for every level
         least = max(least, 2 * MAX_TERMS)
-    return Reducer(partial(_choose, problem), max(least, 4 * (problem.size or 0)), seed)
+    size, keeps_gram = max(least, 4 * (problem.size or 0)), problem.quadratic and not problem.coded
+    return Reducer(partial(_choose, problem), size, seed, keeps_gram)

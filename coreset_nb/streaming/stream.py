@@ -3,10 +3,12 @@
 # %% auto #0
 __all__ = ['CoresetStream', 'merge_coresets']
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #3b7bbf99
-from collections.abc import Iterable
+# %% ../../nbs/11_streaming/03_stream.ipynb #3935ba26
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -14,10 +16,13 @@ from ..checks import Seed, check_count, check_rng, column_names
 from ..coreset import Coreset
 from ..data.categories import LevelBook
 from ..losses import LOSS_NAMES, Loss, get_loss
+from ..sampling.draw import NOTHING
+from ..sampling.exact import with_certificate
+from ..sampling.passes import Job, add_up, chunk_sums
 from .problems import Problem, check_chunk, finish, linf_guarantee, reducer_for
 from .tree import Tree, join
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #4b7a6b2a
+# %% ../../nbs/11_streaming/03_stream.ipynb #aaed1651
 class _Stream:
     def __init__(self, problem: Problem, random_state: Seed = None) -> None:
         if not isinstance(problem, Problem):
@@ -36,14 +41,19 @@ class _Stream:
     def __repr__(self) -> str:
         return f"CoresetStream({self._problem.kind}, {self.n_rows:,} rows so far)"
 
-    def coreset(self, size: int | None = None) -> Coreset:
-        """The coreset of all rows so far, at the stream's size or another. Indices count from 0."""
+    def coreset(self, size: int | None = None, again: Iterable[Any] | None = None) -> Coreset:
+        """The coreset of all rows so far, at the stream's size or another. Indices count from 0.
+
+        If the rows can be read a second time, pass them as `again` for a far more accurate
+        coreset: chunks of any size and order, each a tuple of `partial_fit`'s arguments.
+        """
         if self._tree is None:
             raise ValueError("the stream has no rows yet: call partial_fit first")
         size = self._problem.size if size is None else check_count(size, "size")
         held = self._tree.summary()
         held = replace(held, X=self._book.decode(held.X, self._columns))
-        found = finish(replace(self._problem, size=size), held, self._seed)
+        passes = None if again is None else partial(_read_again, self, again)
+        found = finish(replace(self._problem, size=size), held, self._seed, passes)
         return replace(found, columns=self._columns, target=self._target)
 
     def partial_fit(
@@ -63,12 +73,28 @@ class _Stream:
         if self._tree is None:
             self._tree = Tree(reducer_for(self._problem, width, self._seed), width, y is not None)
             self._columns, self._target = names, None if target is None else str(target)
-        if width != (before := self._tree.block.X.shape[1]):
+        self._check_columns(width, names)
+        self._tree.feed(*chunk)
+        return self
+
+    def _check_columns(self, width: int, names: tuple[str, ...] | None) -> None:
+        if self._tree and width != (before := self._tree.block.X.shape[1]):
             raise ValueError(f"X has {width} columns, but earlier chunks had {before}")
         if names and self._columns and names != self._columns:
             raise ValueError(f"X has the columns {names}, but earlier chunks had {self._columns}")
-        self._tree.feed(*chunk)
-        return self
+
+# %% ../../nbs/11_streaming/03_stream.ipynb #9d8117f8
+def _read_again(stream: _Stream, chunks: Iterable[Any], job: Job) -> Sequence[Any]:
+    """One more pass, in which each chunk is checked as it was in the first."""
+    book = deepcopy(stream._book)  # a stray level must not enter the stream's own
+
+    def sums(X: Any, y: Any = None, sample_weight: Any = None) -> Sequence[Any]:
+        if (chunk := check_chunk(stream._problem, book.encode(X), y, sample_weight)) is None:
+            return []
+        stream._check_columns(chunk[0].shape[1], column_names(X))
+        return chunk_sums(job, book.decode(chunk[0], stream._columns), *chunk[1:])
+
+    return add_up(sums(*chunk) if isinstance(chunk, tuple) else sums(chunk) for chunk in chunks)
 
 # %% ../../nbs/11_streaming/03_stream.ipynb #e656dcdd
 class CoresetStream(_Stream):
@@ -155,7 +181,7 @@ def _shared_problem(parts: list[Coreset], size: int, loss: Loss | None) -> Probl
     fallback = "john" if kind == "linf" else "auto"
     return Problem(kind, size, methods.pop() if len(methods) == 1 else fallback, options)
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #ff6f5433
+# %% ../../nbs/11_streaming/03_stream.ipynb #06132a82
 def merge_coresets(
     coresets: Iterable[Coreset],
     size: int | None = None,
@@ -166,26 +192,26 @@ def merge_coresets(
     """One coreset from those of consecutive parts of a table: their union, or at most `size` rows.
 
     Indices are shifted by the rows of the earlier parts. To reduce under a loss of your own, pass
-    it as `loss`.
+    it as `loss`. If every part has a certified `settings["epsilon"]`, so has the result.
     """
     parts = list(coresets) if isinstance(coresets, Iterable) else []
     _check_alike(parts)
     seed = int(check_rng(random_state).integers(2**63))
     union = join(parts)
     depth = max(part.settings.get("depth", int(len(part) < part.n_rows)) for part in parts)
-    settings = parts[0].settings | {"depth": depth}
+    errors: list[Any] = [0.0 if len(p) == p.n_rows else p.settings.get("epsilon") for p in parts]
+    epsilon = max(errors) if None not in errors and "epsilon" in parts[0].settings else None
     if size is not None and check_count(size, "size") < len(union):
-        union = replace(union, settings=union.settings | {"depth": depth})
+        union = replace(union, settings=union.settings | {"depth": depth, "epsilon": epsilon})
         found = finish(_shared_problem(parts, size, loss), union, seed)
-        guarantee = found.guarantee
-        if settings["problem"] != "linf" and depth:
-            guarantee = "Merged: no better than the weakest of its parts, and then reduced again."
-        return replace(found, guarantee=guarantee, columns=union.columns, target=union.target)
+        return replace(found, columns=union.columns, target=union.target)
+    settings = {k: v for k, v in parts[0].settings.items() if k != "epsilon"} | {"depth": depth}
     if settings["problem"] == "linf":
         settings["factor"] = union.settings["factor"]
         return replace(union, guarantee=linf_guarantee(settings["factor"]), settings=settings)
     if len({part.settings.get("scale") for part in parts}) > 1:
         settings["scale"] = None
     settings["total_sensitivity"] = None
-    guarantee = "A union: for each query, its error is at most the worst of its parts'."
-    return replace(union, guarantee=guarantee, settings=settings)
+    guarantee = f"{NOTHING} more of a union than of the worst of its parts."
+    union = replace(union, guarantee=guarantee, settings=settings)
+    return union if epsilon is None else with_certificate(union, epsilon)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Choice', 'FAN_IN', 'join', 'Reducer', 'Tree']
 
-# %% ../../nbs/11_streaming/01_tree.ipynb #2ffc3189
+# %% ../../nbs/11_streaming/01_tree.ipynb #7c3988df
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,12 +12,25 @@ import numpy as np
 from ..checks import Floats, Indices
 from ..coreset import Coreset
 from ..data.categories import stack_rows
+from ..sampling.certificate import Gram, gram_of
+from ..sampling.passes import add_up
 
-# %% ../../nbs/11_streaming/01_tree.ipynb #eeef3fa5
+# %% ../../nbs/11_streaming/01_tree.ipynb #a71db993
+def _gram(node: Coreset) -> Gram:
+    """That of all the rows behind a node. A node without one has not been reduced yet."""
+    return node.settings.get("gram") or gram_of(node.X, node.y, node.weights)
+
+# %% ../../nbs/11_streaming/01_tree.ipynb #2855327b
 def join(parts: Sequence[Coreset]) -> Coreset:
     """The union of coresets of consecutive runs of rows."""
     starts = np.cumsum([0, *(part.n_rows for part in parts)])
     targets = [part.y for part in parts if part.y is not None]
+    settings = {
+        "depth": max(part.settings.get("depth", 0) for part in parts),
+        "factor": max(part.settings.get("factor", 1.0) for part in parts),
+    }
+    if any("gram" in part.settings for part in parts):
+        settings["gram"] = add_up([_gram(part)] for part in parts if len(part))[0]
     return replace(
         parts[0],
         indices=np.concatenate([part.indices + starts[i] for i, part in enumerate(parts)]),
@@ -25,13 +38,10 @@ def join(parts: Sequence[Coreset]) -> Coreset:
         X=stack_rows([part.X for part in parts]),
         y=np.concatenate(targets) if targets else None,
         n_rows=int(starts[-1]),
-        settings={
-            "depth": max(part.settings.get("depth", 0) for part in parts),
-            "factor": max(part.settings.get("factor", 1.0) for part in parts),
-        },
+        settings=settings,
     )
 
-# %% ../../nbs/11_streaming/01_tree.ipynb #78bdceaf
+# %% ../../nbs/11_streaming/01_tree.ipynb #4dea7994
 Choice = tuple[Indices, Floats, float]
 
 
@@ -42,6 +52,7 @@ class Reducer:
     choose: Callable[[Coreset, int, np.random.Generator], Choice]
     size: int
     seed: int
+    keeps_gram: bool = False
 
     def __call__(self, node: Coreset, *address: int) -> Coreset:
         if len(node) <= self.size:
@@ -49,13 +60,14 @@ class Reducer:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=address))
         rows, weights, factor = self.choose(node, self.size, rng)
         before = node.settings
+        settings = {"depth": before["depth"] + 1, "factor": before["factor"] * factor}
         return replace(
             node,
             indices=node.indices[rows],
             weights=weights,
             X=node.X.take(rows, axis=0),
             y=None if node.y is None else node.y[rows],
-            settings={"depth": before["depth"] + 1, "factor": before["factor"] * factor},
+            settings=settings | ({"gram": _gram(node)} if self.keeps_gram else {}),
         )
 
 # %% ../../nbs/11_streaming/01_tree.ipynb #fbf150a2
