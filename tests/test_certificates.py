@@ -104,6 +104,20 @@ def test_a_row_that_drowns_the_others_earns_no_certificate():
     points[0] = 1e17
     c = regression_coreset(points[:, :2], points[:, 2], 50, loss="squared", random_state=0)
     assert c.settings["epsilon"] is None and c.guarantee.startswith("Theory promises nothing")
+    assert merge_coresets([c, c], 20).settings["epsilon"] is None
+
+
+@pytest.mark.parametrize("kind", ["whole", "fractional"])
+def test_a_dependent_column_does_not_spoil_the_certificate_of_the_others(kind):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        start, duration = 1.7e15 + rng.integers(0, 10**6, 500), rng.integers(0, 10, 500)
+        if kind == "fractional":
+            start, duration = 1.7e9 + rng.uniform(0, 1e4, 500), rng.exponential(1e-3, 500)
+        flag, y = rng.integers(0, 2, 500), rng.uniform(size=500)
+        X = np.c_[start, start + duration, duration, flag, 1 - flag]
+        c = regression_coreset(X, y, 40, loss="squared", random_state=0)
+        assert true_epsilon(np.c_[duration, flag, y], c) <= c.settings["epsilon"], seed
 
 
 def test_nothing_is_certified_for_other_losses_or_several_flats():
@@ -143,6 +157,15 @@ def test_few_categories_and_sparse_columns_are_certified():
             assert true_epsilon(np.c_[terms, y], c) <= c.settings["epsilon"] < 1e-8
 
 
+def test_rare_combinations_of_levels_are_found_without_losing_the_spread():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random((40_000, 4)) < 0.012, rng.lognormal(size=40_000)]
+    X, y = np.c_[X, np.log(X[:, -1]), X[:, -1] ** 2], rng.normal(size=40_000)
+    c = regression_coreset(X, y, 300, loss="squared", random_state=0)
+    assert true_epsilon(np.c_[X, y], c) <= c.settings["epsilon"] < 1e-8
+    assert c.weights.sum() ** 2 / (c.weights**2).sum() > 50  # the effective number of rows
+
+
 @pytest.fixture(scope="module")
 def long_table():
     """Sorted, so that blocks differ; one column is 0 but for a few rows, in tiny units."""
@@ -177,7 +200,7 @@ def test_a_stream_with_categories_is_certified_only_when_read_again():
     frame, y = frame.astype({"g": "category"}), rng.normal(size=270_000)
     stream = CoresetStream.regression(100, loss="squared", random_state=0).partial_fit(frame, y)
     assert stream.coreset().settings.get("epsilon") is None
-    c, terms = stream.coreset(again=[(frame, y)]), pd.get_dummies(frame, drop_first=True)
+    c, terms = stream.coreset(again=iter([(frame, y)])), pd.get_dummies(frame, drop_first=True)
     assert true_epsilon(np.c_[terms.to_numpy(float), y], c) <= c.settings["epsilon"] < 1e-8
 
 

@@ -121,7 +121,7 @@ def test_a_second_pass_over_other_rows_is_refused(long_table):
         ([], "same rows"),
         ([(X[1:], y[1:])], "same rows"),
         ([(X[:, :2], y)], "earlier chunks had 4"),
-        ([X], "y is needed"),
+        ([X], "must yield tuples"),
     ]:
         with pytest.raises(ValueError, match=message):
             stream.coreset(again=chunks)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from coreset_nb import clustering_coreset, linf_coreset, regression_coreset
+from coreset_nb.geometry.flats import affine_hull
 from coreset_nb.losses import get_loss
 from coreset_nb.sampling.peeling import peeling_bounds
 from coreset_nb.sampling.witness import witness_bounds
@@ -95,3 +96,23 @@ def test_peeling_for_two_flats_claims_nothing_that_is_empty(j):
     assert c.settings["total_sensitivity"] <= 300 and len(c) < 200
     assert c.guarantee.startswith("Theory promises nothing") and "200 draws" in c.guarantee
     assert "proved" not in c.guarantee.lower()
+
+
+def test_nearly_parallel_columns_do_not_hide_a_row_in_another():
+    x, noise, b = np.random.default_rng(0).normal(size=(3, 20_000))
+    points = np.c_[x, x + 1e-9 * noise, b, b + 1e-5 * (np.arange(20_000) == 7)]
+    bounds = witness_bounds(points, np.ones(20_000), 2, np.random.default_rng(0))
+    assert bounds[7] == 1 and bounds.sum() < 60
+
+
+def test_the_noise_of_large_offsets_does_not_explain_another_column_away():
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        start = 1.7e15 + rng.integers(0, 10**6, 200)
+        points = np.c_[start, start + rng.integers(0, 10, 200), rng.uniform(size=200)]
+        assert affine_hull(points).probes[:, 2].any(), seed
+
+
+def test_a_long_path_sees_every_direction():
+    points = np.random.default_rng(0).normal(size=(200, 80))
+    assert len(linf_coreset(points, method="greedy")) == 81

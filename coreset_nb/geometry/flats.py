@@ -46,21 +46,28 @@ def _origin(table: Floats) -> tuple[int, Floats]:
             origin, least = i, size
     return origin, typical
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #677761c5
-@kernel
-def _offsets(table: Floats, origin: int, typical: Floats) -> Floats:
-    """For each coordinate, the size whose last digits are noise: at most 2³² times its range."""
-    offsets = np.empty(len(table))
-    for j in range(len(table)):
-        row, reach = table[j], 0.0
-        for i in range(len(row)):
-            reach = max(reach, abs(row[i] - row[origin]))
-        offsets[j] = min(abs(row[origin]) + typical[j], 2.0**32 * reach)
-    return offsets
+# %% ../../nbs/05_geometry/01_flats.ipynb #b5481265
+_SLIGHT = 2.0**-16  # the largest part of a column's spread that can be noise
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #914c9aaa
+
 @kernel
-def _remainders(table: Floats, column: int, size: int, steps: Floats, noise: Floats) -> int:
+def _spreads(table: Floats, origin: int) -> Floats:
+    """How far each coordinate typically is from the origin's, where it differs at all."""
+    d, n = table.shape
+    spreads = np.zeros(d)
+    for j in range(d):
+        logs, count = 0.0, 0
+        for i in range(0, n, 1 + n // 128):
+            if table[j, i] != table[j, origin]:
+                logs, count = logs + math.log(abs(table[j, i] - table[j, origin])), count + 1
+        spreads[j] = math.exp(logs / count) if count else 0.0
+    return spreads
+
+# %% ../../nbs/05_geometry/01_flats.ipynb #6c70774f
+@kernel
+def _remainders(
+    table: Floats, column: int, size: int, steps: Floats, noise: Floats, spread: float
+) -> int:
     """Put the remainders of `column` in row `size`. The pivot, or -1 if all are mere noise."""
     n = table.shape[1]
     rest, error = np.empty(min(n, 512)), np.empty(min(n, 512))
@@ -76,6 +83,7 @@ def _remainders(table: Floats, column: int, size: int, steps: Floats, noise: Flo
                 rest[i] -= known[i] * step
                 error[i] += abs(known[i]) * blur
         for i in range(m):
+            error[i] = min(error[i], _SLIGHT * (abs(source[i] - steps[0]) + spread))
             target[i] = rest[i]
         for i in range(m):
             if abs(rest[i]) > largest and abs(rest[i]) > error[i]:
@@ -98,7 +106,7 @@ def _tame(table: Floats) -> Floats:
                 row[i] *= scales[j]
     return scales
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #cf02cc2b
+# %% ../../nbs/05_geometry/01_flats.ipynb #9d72237c
 @kernel
 def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     """Turn the columns (1, p) of `table` into lifted points, in its first `len(pivots)` rows."""
@@ -108,7 +116,7 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     frame, probes = np.zeros((most, d)), np.zeros((most + 1, d))
     scales = _tame(table[1:])
     pivots[0], typical = _origin(table[1:])
-    offsets = _offsets(table[1:], pivots[0], typical)
+    spreads = _spreads(table[1:], pivots[0])
     size = 1
     for j in range(d):
         probe = probes[size]
@@ -126,9 +134,9 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
         for k in range(size):
             noise[k] = 0.0
             for c in range(j + 1):
-                noise[k] += (abs(frame[k, c]) if k else offsets[c]) * abs(probe[c])
+                noise[k] += (abs(frame[k, c]) + (k == 0) * typical[c]) * abs(probe[c])
             noise[k] *= 4 * size * EPSILON
-        pivot = _remainders(table, j + 1, size, steps, noise)
+        pivot = _remainders(table, j + 1, size, steps, noise, spreads[j])
         if pivot >= 0:
             fresh, unit = table[size], table[size, pivot]
             for i in range(n):  # a remainder above the pivot's was judged to be noise
@@ -139,9 +147,9 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
                 probe[c] /= unit
             pivots[size], frame[size, j] = pivot, unit
             size += 1
-    return pivots[:size], frame[:size], probes[1:size], offsets, scales
+    return pivots[:size], frame[:size], probes[1:size], typical, scales
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #23f4a4fa
+# %% ../../nbs/05_geometry/01_flats.ipynb #096ca5b2
 @dataclass(frozen=True, eq=False)
 class AffineHull:
     """The flat of all `origin + t @ directions`. The rows `pivots` of the data span it."""
@@ -150,7 +158,7 @@ class AffineHull:
     origin: Floats
     directions: Floats
     probes: Floats
-    typical: Floats  # for each coordinate, the size whose last digits are noise
+    typical: Floats
 
     @property
     def rank(self) -> int:
@@ -168,18 +176,25 @@ class AffineHull:
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
         """Whether each point lies in the hull, up to rounding."""
-        follow = np.flatnonzero(~self.probes.any(axis=0))  # the other columns are free
-        slopes, away = self.probes.T @ self.directions[:, follow], (points - self.origin).T
-        terms = np.abs(self.probes.T) @ np.abs(self.directions)
-        carried = np.eye(len(terms))[:, follow] + np.abs(self.probes.T) @ np.abs(
-            self.directions[:, follow]
-        )
-        gaps = np.abs(away[follow] - slopes.T @ away)
-        sizes = (terms @ carried).T @ np.abs(away) + (self.typical @ carried)[:, None]
-        return np.asarray((gaps <= 8 * (self.rank + 1) * EPSILON * sizes).all(axis=0))
+        normals, away = self._normals(), (points - self.origin).T
+        sizes = np.abs(self.directions) @ np.abs(normals)
+        noise = sizes.T @ np.abs(self.probes @ away)
+        noise += ((np.abs(self.origin) + self.typical) @ np.abs(normals))[:, None]
+        follow = ~self.probes.any(axis=0)
+        spreads = np.abs(self.directions[:, follow]).max(axis=0, initial=0)[:, None]
+        most = _SLIGHT * (np.abs(away[follow]) + spreads)
+        allowed = np.minimum(8 * (self.rank + 1) * EPSILON * noise, most)
+        return np.asarray((np.abs(normals.T @ away) <= allowed).all(axis=0))
+
+    def _normals(self) -> Floats:
+        """For each column that follows from the others, the function that is 0 on the hull."""
+        normals = np.eye(len(self.origin))[:, ~self.probes.any(axis=0)]
+        for _ in range(3):  # the later rounds mend the rounding of nearly parallel columns
+            normals = normals - self.probes.T @ (self.directions @ normals)
+        return normals
 
     def _noise(self, coordinates: Floats) -> Floats:
-        sizes = self.typical + np.abs(coordinates) @ np.abs(self.directions)
+        sizes = np.abs(self.origin) + self.typical + np.abs(coordinates) @ np.abs(self.directions)
         noise: Floats = 8 * (self.rank + 1) * EPSILON * sizes
         return noise
 

@@ -41,18 +41,18 @@ def _offset(points: Floats, row: int, path: Indices, count: int, vector: Floats)
     for c in range(len(vector)):
         vector[c] = points[row, c] - points[nearest, c]
 
-# %% ../../nbs/07_linf/03_bands.ipynb #73b6fcbd
+# %% ../../nbs/07_linf/03_bands.ipynb #74578436
 @kernel
 def _eliminate(vector: Floats, sizes: Floats, steps: Floats, pivots: Indices, count: int) -> float:
     """Clear `count` pivot coordinates of `vector` along `steps`, and then whatever is rounding
-    error. `sizes` gets the size of each coordinate's terms. Scale to 1; return the divisor."""
+    error. Scale it to a largest entry of 1, and return the divisor. `sizes` is scratch space."""
     for c in range(len(vector)):
         sizes[c] = abs(vector[c])
     for i in range(count):
-        along, doubt = vector[pivots[i]], sizes[pivots[i]]
+        along = vector[pivots[i]]
         for c in range(len(vector)):
-            vector[c] -= along * steps[0, i, c]
-            sizes[c] += abs(along) * steps[1, i, c] + doubt * abs(steps[0, i, c])
+            vector[c] -= along * steps[i, c]
+            sizes[c] += abs(along * steps[i, c])
     largest = 0.0
     for c in range(len(vector)):
         if abs(vector[c]) <= 4 * EPSILON * sizes[c]:
@@ -62,20 +62,20 @@ def _eliminate(vector: Floats, sizes: Floats, steps: Floats, pivots: Indices, co
         vector[c] /= largest
     return largest
 
-# %% ../../nbs/07_linf/03_bands.ipynb #8acd6643
+# %% ../../nbs/07_linf/03_bands.ipynb #39eb1b9c
 @kernel
 def path_distances(points: Floats, rows: Indices, path: Indices) -> Floats:
     """Distances of `points[rows]` from the flat through the affinely independent `points[path]`."""
     t, d = len(path) - 1, points.shape[1]
-    basis, steps, pivots = np.empty((t, d)), np.empty((2, t, d)), np.zeros(t, np.intp)
+    basis, steps, pivots = np.empty((t, d)), np.empty((t, d)), np.zeros(t, np.intp)
     vector, sizes = np.empty(d), np.empty(d)
     for i in range(t):
         _offset(points, path[i + 1], path, i + 1, vector)
-        largest = _eliminate(vector, sizes, steps, pivots, i)
+        _eliminate(vector, sizes, steps, pivots, i)
         for c in range(d):
             pivots[i] = c if abs(vector[c]) > abs(vector[pivots[i]]) else pivots[i]
         for c in range(d):
-            steps[0, i, c], steps[1, i, c] = vector[c] / vector[pivots[i]], sizes[c] / largest
+            steps[i, c] = vector[c] / vector[pivots[i]]
         _reject(vector, basis, i)
         height = _reject(vector, basis, i)  # a second pass removes what rounding left
         for c in range(d):

@@ -59,24 +59,10 @@ from ..sampling.passes import Passes, passes_over
 from ..sampling.peeling import peeling_bounds
 from ..sampling.witness import witness_scores
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #4260fd9d
+# %% ../../nbs/09_regression/11_reduce.ipynb #909831e8
 def mix_in_weights(scores: Floats, weights: Floats) -> None:
     """Give half of the chances to plain weight, in place."""
     scores += weights * (scores.sum() / weights.sum())
-
-
-def _sharpened(loss: Loss, r: Floats, weights: Floats) -> Loss:
-    some = slice(None, None, 1 + len(r) // 2**16)
-    scale = (loss.tuning or 1) * robust_scale(r[some], weights[some])
-    return loss.with_scale(scale) if abs(scale / loss.scale - 1) < 0.1 else loss
-
-
-class Reduction(NamedTuple):
-    indices: Indices
-    weights: Floats
-    total: float | None = None  # the certified bound on the total sensitivity
-    draws: int = 0
-    pilot: Fit | None = None
 
 # %% ../../nbs/09_regression/11_reduce.ipynb #d9217812
 def _blended(scores: Floats, weights: Floats) -> Floats:
@@ -84,7 +70,13 @@ def _blended(scores: Floats, weights: Floats) -> Floats:
     even = weights * (scores.sum() / weights.sum())
     return np.asarray(np.maximum(scores, even + np.sqrt(scores * even)))
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #e20bcf74
+# %% ../../nbs/09_regression/11_reduce.ipynb #c3cf9dc4
+def _sharpened(loss: Loss, r: Floats, weights: Floats) -> Loss:
+    some = slice(None, None, 1 + len(r) // 2**16)
+    scale = (loss.tuning or 1) * robust_scale(r[some], weights[some])
+    return loss.with_scale(scale) if abs(scale / loss.scale - 1) < 0.1 else loss
+
+
 def _for_polish(design: Design, drawn: Sample, pilot: Fit, estimate: bool) -> tuple[Floats, Fit]:
     """Weights that match the cost and gradient at the pilot, and the pilot with a better scale."""
     sample, whole = design.take(*drawn), sums(replace(design, alpha=0.0), pilot.theta, pilot.loss)
@@ -94,6 +86,14 @@ def _for_polish(design: Design, drawn: Sample, pilot: Fit, estimate: bool) -> tu
     if estimate and pilot.loss.convex:
         pilot = pilot._replace(loss=_sharpened(pilot.loss, whole.r, design.weights))
     return tilted, pilot
+
+# %% ../../nbs/09_regression/11_reduce.ipynb #7b34d16b
+class Reduction(NamedTuple):
+    indices: Indices
+    weights: Floats
+    total: float | None = None  # the proved bound on the total sensitivity
+    draws: int = 0
+    pilot: Fit | None = None
 
 # %% ../../nbs/09_regression/11_reduce.ipynb #08b13f23
 def _by_level(
@@ -251,7 +251,7 @@ def as_coreset(
         target=None if target is None else str(target),
     )
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #fc95e124
+# %% ../../nbs/09_regression/11_reduce.ipynb #6f8d8e33
 def regression_sample(
     X: ArrayLike,
     y: ArrayLike,
@@ -283,6 +283,8 @@ def regression_sample(
         raise ValueError("eps needs a dense table of numbers: give size")
     design, present = checked_design(rows, target, sample_weight, fit_intercept)
     live = rows if present is None else rows[present]
+    if certifies and passes and not gram:  # a second pass can be made only once
+        gram, passes = dense_passes(passes, terms)(block_gram)[0], None
     everything = dense_passes(passes or passes_over(live, design.y, design.weights), terms)
 
     def choose(bounds: Floats | None = None) -> Reduction:
@@ -293,7 +295,7 @@ def regression_sample(
         return chosen
 
     epsilon: float | None = 0.0
-    if not certifies or (size_for(1.0) >= len(live) and eps is None and not (gram or passes)):
+    if not certifies or (size_for(1.0) >= len(live) and eps is None and not gram):
         chosen = choose()
     elif auto and eps is not None:
         drawn, epsilon = certified_within(written_out(live), design.y, design.weights, eps, rng)
@@ -310,7 +312,7 @@ def regression_sample(
     coreset = replace(coreset, X=chosen_rows(X, rows, terms, coreset.indices))
     return with_certificate(coreset, epsilon) if certifies else coreset
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #c4288515
+# %% ../../nbs/09_regression/11_reduce.ipynb #e7140199
 def regression_coreset(
     X: ArrayLike,
     y: ArrayLike,
@@ -332,8 +334,8 @@ def regression_coreset(
     scales too. With `scale=None` it estimates λ and records it in `settings["scale"]`.
 
     With `loss="squared"`, `settings["epsilon"]` is a certified bound on the relative error of
-    every fit's cost, on any of the columns. For d columns, "auto" is exact from a `size` of
-    (d + 2)(d + 3)/2; or give `eps` in place of `size`, for a small coreset that is certified.
+    every fit's cost, on any of the columns. For d columns of `X`, "auto" is exact from a `size`
+    of (d + 2)(d + 3)/2; or give `eps` in place of `size`, for a small coreset that is certified.
     Otherwise `eps` and `delta` choose the size by the paper's formula. Its constant is unknown,
     so that is a (pessimistic) rule of thumb, not a certificate.
 

@@ -3,11 +3,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_sampling/06_certificate.ipynb #05156aab
+# %% ../../nbs/08_sampling/06_certificate.ipynb #b5085087
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
 from ..checks import Floats
@@ -99,7 +100,20 @@ def gram_of(X: Floats, y: Floats | None, weights: Floats) -> Gram:
     gram: Gram = passes_over(X, y, weights)(block_gram)[0]
     return gram
 
-# %% ../../nbs/08_sampling/06_certificate.ipynb #58664c04
+# %% ../../nbs/08_sampling/06_certificate.ipynb #2d3107fd
+def _independent(factor: Floats, span: Floats) -> NDArray[np.bool_]:
+    """The constant, and the columns from which the others follow by both tests."""
+    units = factor / (_lengths(factor) + 1e-300)
+    columns = units[:, :-1] - np.outer(units[:, -1], units[:, -1] @ units[:, :-1])
+    triangle, order = linalg.qr(columns, mode="r", pivoting=True)
+    count, used = np.sum(np.abs(triangle.diagonal()) > 1e-10), np.zeros(len(order) + 1, bool)
+    used[order[:count]] = used[-1] = True
+    for column in order[count:]:
+        kept = span[:, used[:-1]]
+        used[column] = len(_spanning(np.c_[kept, span[:, column]])) > len(_spanning(kept))
+    return used
+
+# %% ../../nbs/08_sampling/06_certificate.ipynb #c5d6c9a6
 @dataclass(frozen=True, eq=False)
 class Certifier:
     """Compares samples with the table whose Gram matrix is `table`."""
@@ -109,10 +123,10 @@ class Certifier:
     @cached_property
     def whitener(self) -> Floats:
         """T, under which the table's Gram matrix is the identity. It skips dependent columns."""
-        factor, span = self.table.factor, self.table.span
-        used = np.asarray(factor.any(axis=0))
-        if span is not None and _thinness(factor[:, used]) < 1e-10:
-            used = np.append(affine_hull(span).probes.any(axis=0), True)
+        factor = self.table.factor
+        used = np.ones(factor.shape[1], bool)
+        if self.table.span is not None and np.isfinite(factor).all():
+            used = _independent(factor, self.table.span)
         whitener, units = np.zeros((len(used), used.sum())), _lengths(factor[:, used])
         if _thinness(factor[:, used]) > 0:
             _, singular, turned = np.linalg.svd(factor[:, used] / units, full_matrices=False)

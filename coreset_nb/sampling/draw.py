@@ -33,8 +33,8 @@ def size_rule(
     error = check_positive(eps, "eps", below=1)
     return lambda total: sample_size(total, dimension, error, delta)
 
-# %% ../../nbs/08_sampling/02_draw.ipynb #46b34284
-NOTHING = "Theory promises nothing"  # the first words of every guarantee that is empty
+# %% ../../nbs/08_sampling/02_draw.ipynb #17311686
+NOTHING = "Theory promises nothing"  # the first words where a theorem applies, but says nothing
 
 # %% ../../nbs/08_sampling/02_draw.ipynb #df56f3f2
 def promise(total_sensitivity: float, size: int) -> str:

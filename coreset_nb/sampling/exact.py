@@ -3,11 +3,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #23ef5704
+# %% ../../nbs/08_sampling/07_exact.ipynb #481b2136
 import math
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
+from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..checks import Floats
@@ -22,9 +24,13 @@ def exact_size(certifier: Certifier) -> int:
     """The rows that an exact coreset may need."""
     return math.comb(certifier.whitener.shape[1] + 1, 2)
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #54c1dc92
+# %% ../../nbs/08_sampling/07_exact.ipynb #8f97fe60
 def _least_nudge(rows: Floats, gap: Floats) -> Floats:
     """The shortest δ that brings Σ δᵢ aᵢaᵢᵀ nearest to `gap`, for the rows aᵢ."""
+    a, b = np.triu_indices(len(gap))
+    if len(rows) * len(a) ** 2 <= 2e9:  # cheap enough, and sure even if the features nearly repeat
+        features = (rows[:, a] * rows[:, b]).T
+        return np.asarray(linalg.lstsq(features, gap[a, b], 1e-12, lapack_driver="gelsy")[0])
     features = LinearOperator(
         (gap.size, len(rows)),
         matvec=lambda nudge: ((rows.T * nudge) @ rows).ravel(),
@@ -33,38 +39,44 @@ def _least_nudge(rows: Floats, gap: Floats) -> Floats:
     )
     return np.asarray(lsqr(features, gap.ravel(), atol=1e-12, btol=1e-3, conlim=0, iter_lim=500)[0])
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #3a6763be
-def whitening_weights(z: Floats, weights: Floats, tolerance: float) -> Floats | None:
-    """Positive weights near these with Σ w zzᵀ = I; `None` if the search stalls."""
+# %% ../../nbs/08_sampling/07_exact.ipynb #901848bc
+def whitening_weights(z: Floats, weights: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Positive weights near these with Σ w zzᵀ = I, and the gap that is left if that fails."""
     misses = [np.inf] * 3
     while True:
         rows = z * weights[:, None] ** 0.5
         gap = np.eye(z.shape[1]) - rows.T @ rows
         misses.append(float(np.linalg.norm(gap)))
-        if misses[-1] <= tolerance:
-            return weights
-        if not misses[-1] < misses[-4] / 2:
-            return None
+        if misses[-1] <= tolerance or not misses[-1] < misses[-4] / 2:
+            return weights, gap
         weights = weights * np.maximum(1 + _least_nudge(rows, gap), 0.2)
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #8ad73efb
-def leverages(X: Floats, y: Floats | None, weights: Floats, certifier: Certifier) -> Floats:
-    """Each row's sensitivity under squared loss: w ‖z‖²."""
+# %% ../../nbs/08_sampling/07_exact.ipynb #498a6f1c
+def leverages(
+    X: Floats, y: Floats | None, weights: Floats, certifier: Certifier, form: Floats | None = None
+) -> Floats:
+    """Each row's leverage w zᵀz; or w zᵀ·form·z."""
 
     def block(rows: slice) -> Floats:
         z = certifier.whiten(X[rows], None if y is None else y[rows])
-        return np.asarray(np.einsum("ij,ij->i", z, z))
+        return np.asarray(np.einsum("ij,ij->i", z, z if form is None else z @ form))
 
     return np.asarray(weights * np.concatenate(map_blocks(block, len(X), 8192)))
 
 
-def _chances(X: Floats, y: Floats | None, weights: Floats, certifier: Certifier) -> Floats:
-    found = leverages(X, y, weights, certifier)
-    return np.asarray(found / found.sum() + weights / weights.sum())
-
-
 def _every_row(weights: Floats) -> Sample:
     return np.arange(len(weights)), np.array(weights)
+
+# %% ../../nbs/08_sampling/07_exact.ipynb #cebed6e6
+def _mixed(*parts: Floats) -> Floats:
+    return np.asarray(sum(np.abs(part) / (np.abs(part).sum() or 1) for part in parts))
+
+
+def _union(first: Sample, second: Sample) -> Sample:
+    """Two samples of one table as one, each counting in proportion to its rows."""
+    rows, place = np.unique(np.append(first[0], second[0]), return_inverse=True)
+    shares = np.append(first[1] * len(first[0]), second[1] * len(second[0])) / len(place)
+    return rows, np.bincount(place, shares).astype(float)
 
 # %% ../../nbs/08_sampling/07_exact.ipynb #138b9067
 def cut_to_size(z: Floats, weights: Floats, size: int, rng: np.random.Generator) -> Sample:
@@ -82,7 +94,7 @@ def cut_to_size(z: Floats, weights: Floats, size: int, rng: np.random.Generator)
     rows = np.append(spare, rest[kept])
     return np.sort(rows), np.append(weights[spare], new / squares[kept])[np.argsort(rows)]
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #2eb7d398
+# %% ../../nbs/08_sampling/07_exact.ipynb #fa111bce
 def made_exact(
     X: Floats,
     y: Floats | None,
@@ -95,19 +107,25 @@ def made_exact(
     """An exact sample of at most `size` rows; or `drawn` as it is, if there is no room."""
     if certifier.floor is None or size < exact_size(certifier):
         return drawn
-    (rows, new), count, chances = drawn, max(size, 2 * exact_size(certifier)), None
+    (rows, start), more = drawn, max(size // 4, 2 * exact_size(certifier) - size)
     while True:
         z = certifier.whiten(X[rows], None if y is None else y[rows])
-        found = whitening_weights(z, new, certifier.floor)
-        if found is not None or len(rows) == len(X):
+        new, gap = whitening_weights(z, start, certifier.floor)
+        if np.linalg.norm(gap) <= certifier.floor:
             break
-        chances = _chances(X, y, weights, certifier) if chances is None else chances
-        count *= 2
-        rows, new = draw(chances, weights, count, rng) if count < len(X) else _every_row(weights)
-    new = new if found is None else found
+        if len(rows) == len(X) and np.array_equal(start, weights):
+            new = start
+            break
+        chances = _mixed(weights, *(leverages(X, y, weights, certifier, f) for f in (None, gap)))
+        if len(rows) + more < len(X):
+            rows, start = _union((rows, start), draw(chances, weights, more, rng))
+        else:
+            rows, start = _every_row(weights)
+        more *= 2
     if len(rows) > size:
-        kept, new = cut_to_size(z, new, size, rng)
-        rows = rows[kept]
+        kept, cut = cut_to_size(z, new, size, rng)
+        even, gap = whitening_weights(z[kept], new[kept], certifier.floor)
+        rows, new = rows[kept], even if np.linalg.norm(gap) <= certifier.floor else cut
     return rows, new * (weights.sum() / new.sum())
 
 # %% ../../nbs/08_sampling/07_exact.ipynb #b27ee322
@@ -130,7 +148,7 @@ def certified(
     sample = made_exact(X, y, weights, drawn, size, certifier, rng)
     return sample, _epsilon_of(X, y, sample, certifier)
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #e0c882a4
+# %% ../../nbs/08_sampling/07_exact.ipynb #e58ed255
 @serial_blas()
 def certified_within(
     X: Floats, y: Floats | None, weights: Floats, eps: float, rng: np.random.Generator
@@ -138,7 +156,7 @@ def certified_within(
     """A small sample whose certified error is at most `eps`, and that error."""
     certifier = Certifier(gram_of(X, y, weights))
     if certifier.floor is not None and certifier.floor < eps:
-        chances, exact = _chances(X, y, weights, certifier), exact_size(certifier)
+        chances, exact = _mixed(weights, leverages(X, y, weights, certifier)), exact_size(certifier)
         enough = exact if exact <= 600 else 4 * exact  # the cut takes exact³ steps
         size = math.ceil(min(8 * certifier.whitener.shape[1] / eps**2, enough))
         while size < min(len(X), 8 * enough):
@@ -151,11 +169,11 @@ def certified_within(
             size = enough if size < enough < 2 * size else 2 * size
     return _every_row(weights), 0.0
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #bda597b3
-def rounded_up(epsilon: float) -> str:
-    """Two digits of ε, never less than it."""
-    unit = 10.0 ** (math.floor(math.log10(epsilon)) - 1) if epsilon else 1.0
-    return f"{math.ceil(epsilon / unit) * unit:.2g}"
+# %% ../../nbs/08_sampling/07_exact.ipynb #be9b6d19
+def rounded_up(bound: float, digits: int = 2) -> str:
+    """So many digits of a bound, never less than it."""
+    context = Context(digits, ROUND_CEILING)
+    return f"{float(context.create_decimal(repr(float(bound)))):.{digits}g}"
 
 
 def with_certificate(coreset: Coreset, epsilon: float | None) -> Coreset:

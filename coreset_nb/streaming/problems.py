@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Problem', 'check_chunk', 'linf_guarantee', 'finish', 'reducer_for']
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #32513824
+# %% ../../nbs/11_streaming/02_problems.ipynb #ee00465e
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -41,7 +41,7 @@ from coreset_nb.regression.reduce import (
 from ..regression.sparse import sparse_design
 from ..regression.stratified import draw_levels, level_table
 from ..sampling.draw import METHODS, NOTHING, draw, draw_uniform
-from ..sampling.exact import with_certificate
+from ..sampling.exact import rounded_up, with_certificate
 from ..sampling.passes import Job, Passes
 from ..sampling.witness import witness_scores
 from .tree import Choice, Reducer
@@ -102,7 +102,7 @@ def check_chunk(
             return rows, target, np.zeros(n)
     return rows, target, check_weights(sample_weight, n)
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #f0405528
+# %% ../../nbs/11_streaming/02_problems.ipynb #8ab32108
 def _in_memory(problem: Problem, node: Coreset, rng: np.random.Generator, **table: Any) -> Coreset:
     options: dict[str, Any] = problem.options | {"method": problem.method}
     if problem.kind == "linf":
@@ -118,8 +118,9 @@ def _in_memory(problem: Problem, node: Coreset, rng: np.random.Generator, **tabl
 
 def linf_guarantee(factor: float) -> str:
     return (
-        f"Proved: for every query, no row is more than {factor:.4g} times as far from its nearest "
-        "flat as the farthest of these rows, up to rounding in the last digits of the coordinates."
+        f"Proved: for every query, no row is more than {rounded_up(factor, 4)} times as far from "
+        "its nearest flat as the farthest of these rows, up to rounding in the last digits of the "
+        "coordinates."
     )
 
 # %% ../../nbs/11_streaming/02_problems.ipynb #e46b608e
@@ -145,7 +146,7 @@ def checked_passes(passes: Passes, held: Coreset) -> Passes:
 
     return one_pass
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #0f9deeea
+# %% ../../nbs/11_streaming/02_problems.ipynb #d3708eec
 def finish(problem: Problem, node: Coreset, seed: int, passes: Passes | None = None) -> Coreset:
     """The coreset that `problem` asks for, from the rows that a tree holds. With `passes` over
     the stream's rows, it is calibrated against those."""
@@ -155,13 +156,15 @@ def finish(problem: Problem, node: Coreset, seed: int, passes: Passes | None = N
     passes = checked_passes(passes, node) if passes and depth else None  # else every row is held
     last = _in_memory(problem, node, np.random.default_rng(seed), passes=passes, gram=gram)
     guarantee, settings = last.guarantee, last.settings | {"depth": depth + (len(last) < len(node))}
-    epsilon = settings.pop("epsilon", None) if depth else None
+    epsilon = None
     if problem.kind == "linf":
         if problem.size is not None and len(last) > problem.size:
             raise ValueError(f"size={problem.size} is less than the {len(last)} rows needed")
         settings["factor"] *= node.settings["factor"]
         guarantee = linf_guarantee(settings["factor"])
     elif depth:
+        if problem.quadratic:
+            epsilon, settings["epsilon"] = settings.get("epsilon"), None
         settings["total_sensitivity"] = None  # the last step's total is not the stream's
         rounds = "one earlier draw" if depth == 1 else f"up to {depth} earlier draws"
         guarantee = f"{NOTHING}: the rows went through {rounds}, whose error is not certified."

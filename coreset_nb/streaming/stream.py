@@ -83,7 +83,7 @@ class _Stream:
         if names and self._columns and names != self._columns:
             raise ValueError(f"X has the columns {names}, but earlier chunks had {self._columns}")
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #9d8117f8
+# %% ../../nbs/11_streaming/03_stream.ipynb #31762c66
 def _read_again(stream: _Stream, chunks: Iterable[Any], job: Job) -> Sequence[Any]:
     """One more pass, in which each chunk is checked as it was in the first."""
     book = deepcopy(stream._book)  # a stray level must not enter the stream's own
@@ -94,7 +94,12 @@ def _read_again(stream: _Stream, chunks: Iterable[Any], job: Job) -> Sequence[An
         stream._check_columns(chunk[0].shape[1], column_names(X))
         return chunk_sums(job, book.decode(chunk[0], stream._columns), *chunk[1:])
 
-    return add_up(sums(*chunk) if isinstance(chunk, tuple) else sums(chunk) for chunk in chunks)
+    def unpacked(chunk: Any) -> tuple[Any, ...]:
+        if not isinstance(chunk, tuple) and stream._problem.kind == "regression":
+            raise ValueError("again must yield tuples (X, y): for one chunk, pass [(X, y)]")
+        return chunk if isinstance(chunk, tuple) else (chunk,)
+
+    return add_up(sums(*unpacked(chunk)) for chunk in chunks)
 
 # %% ../../nbs/11_streaming/03_stream.ipynb #e656dcdd
 class CoresetStream(_Stream):
@@ -181,7 +186,7 @@ def _shared_problem(parts: list[Coreset], size: int, loss: Loss | None) -> Probl
     fallback = "john" if kind == "linf" else "auto"
     return Problem(kind, size, methods.pop() if len(methods) == 1 else fallback, options)
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #06132a82
+# %% ../../nbs/11_streaming/03_stream.ipynb #49aca8ae
 def merge_coresets(
     coresets: Iterable[Coreset],
     size: int | None = None,
@@ -205,7 +210,9 @@ def merge_coresets(
         union = replace(union, settings=union.settings | {"depth": depth, "epsilon": epsilon})
         found = finish(_shared_problem(parts, size, loss), union, seed)
         return replace(found, columns=union.columns, target=union.target)
-    settings = {k: v for k, v in parts[0].settings.items() if k != "epsilon"} | {"depth": depth}
+    settings = parts[0].settings | {"depth": depth}
+    if "epsilon" in settings:
+        settings["epsilon"] = None
     if settings["problem"] == "linf":
         settings["factor"] = union.settings["factor"]
         return replace(union, guarantee=linf_guarantee(settings["factor"]), settings=settings)
