@@ -91,9 +91,10 @@ def main() -> None:
     times = {name: race("1,000,000 x 10", X, y, name, 15) for name in ("huber", "cauchy", "tukey")}
     for name, time in times.items():
         report(f"1,000,000 x 10, {name}: time / X.T @ X", time / gram, note=f"{gram:.3g} s")
-    build = partial(regression_coreset, X, y, 1000, random_state=0)
-    ratio = seconds(build) / seconds(lambda: np.linalg.lstsq(X, y))
-    report("1,000,000 x 10: regression_coreset / lstsq", ratio, at_most=3)
+    lstsq = seconds(lambda: np.linalg.lstsq(X, y))
+    for name in ("huber", "squared"):
+        ratio = seconds(partial(regression_coreset, X, y, 1000, loss=name, random_state=0)) / lstsq
+        report(f"1,000,000 x 10, {name}: regression_coreset / lstsq", ratio, at_most=3)
     growth(times["huber"])
     race("float32", X.astype(np.float32), y.astype(np.float32), "huber", 1)
     race("column-major", np.asfortranarray(X), y, "huber", 1)

@@ -85,7 +85,7 @@ def _thin(
         new.append(drawn[1])
     return np.concatenate(rows), np.concatenate(new)
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #75631715
+# %% ../../nbs/10_clustering/11_reduce.ipynb #feee64c5
 def sample_rows(
     points: Floats,
     weights: Floats,
@@ -100,10 +100,11 @@ def sample_rows(
     thin: bool = False,
     passes: Passes | None = None,
     bounds: Floats | None = None,
+    witnesses: int = 4096,
 ) -> tuple[Sample, float | None, Flats | None]:
     """The chosen rows and weights; and, if there are any, the total sensitivity and the pilots.
 
-    `n_init` and `starts` go to the pilot, and `passes` to `balance`.
+    `n_init` and `starts` go to the pilot, `passes` to `balance` and `witnesses` to `auto_scores`.
     With `thin`, "auto" draws from a first, larger draw. Otherwise it gives half of its
     chances to any known sensitivity `bounds`.
     """
@@ -127,7 +128,7 @@ def sample_rows(
         )
         table, own = (points, dense(weights)) if first is None else (points[first[0]], first[1])
         fits = pilot_fits(table, own, j, k, loss, rng, n_init, starts)
-        found, witnesses = nearest(table, fits[0]), 2 * n if k == 1 else 4096
+        found = nearest(table, fits[0])
         chances, total, labels = auto_scores(table, own, fits[0], loss, rng, found, witnesses)
         if bounds is not None and first is None:
             chances, total = mixture(chances, bounds), 2 * float(bounds.sum())
@@ -196,7 +197,7 @@ def as_coreset(
         columns=columns,
     )
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #ceb0a2c9
+# %% ../../nbs/10_clustering/11_reduce.ipynb #69e1cf36
 def clustering_sample(
     X: ArrayLike,
     size: int | None,
@@ -229,9 +230,10 @@ def clustering_sample(
     thin, total = auto and eps is None and too_long(rows, j), None
     choose = partial(sample_rows, rows, own, size_for, j, k, psi, method, rng, None, None, thin)
 
+    witnesses = 2 * len(rows) if k == 1 and not thin else 4096
     epsilon: float | None = 0.0
     if not certifies or (size_for(1.0) >= len(rows) and eps is None and not gram):
-        drawn, total, _ = choose(passes)
+        drawn, total, _ = choose(passes, None, witnesses)
     elif auto and eps is not None:
         drawn, epsilon = certified_within(rows, None, own, eps, rng)
     else:

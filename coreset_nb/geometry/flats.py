@@ -3,9 +3,10 @@
 # %% auto #0
 __all__ = ['EPSILON', 'TIE', 'distances', 'eliminate', 'AffineHull', 'lift', 'affine_hull']
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #714ae1c4
+# %% ../../nbs/05_geometry/01_flats.ipynb #3a7414d0
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -149,7 +150,7 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
             size += 1
     return pivots[:size], frame[:size], probes[1:size], typical, scales
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #096ca5b2
+# %% ../../nbs/05_geometry/01_flats.ipynb #d4c97fa4
 @dataclass(frozen=True, eq=False)
 class AffineHull:
     """The flat of all `origin + t @ directions`. The rows `pivots` of the data span it."""
@@ -176,16 +177,17 @@ class AffineHull:
 
     def contains(self, points: Floats) -> NDArray[np.bool_]:
         """Whether each point lies in the hull, up to rounding."""
-        normals, away = self._normals(), (points - self.origin).T
-        sizes = np.abs(self.directions) @ np.abs(normals)
-        noise = sizes.T @ np.abs(self.probes @ away)
-        noise += ((np.abs(self.origin) + self.typical) @ np.abs(normals))[:, None]
-        follow = ~self.probes.any(axis=0)
-        spreads = np.abs(self.directions[:, follow]).max(axis=0, initial=0)[:, None]
-        most = _SLIGHT * (np.abs(away[follow]) + spreads)
-        allowed = np.minimum(8 * (self.rank + 1) * EPSILON * noise, most)
-        return np.asarray((np.abs(normals.T @ away) <= allowed).all(axis=0))
+        normals, used = self._normals, self._normals.any(axis=1)
+        gaps = np.abs((points[:, used] - self.origin[used]) @ normals[used])
+        inside = np.asarray(~gaps.any(axis=1))  # a constant or a dummy column needs no tolerance
+        away, gaps, follow = points[~inside] - self.origin, gaps[~inside], ~self.probes.any(axis=0)
+        noise = self._noise(away @ self.probes.T) @ np.abs(normals)
+        spreads = np.abs(self.directions[:, follow]).max(axis=0, initial=0)
+        most = _SLIGHT * (np.abs(away[:, follow]) + spreads)
+        inside[~inside] = (gaps <= np.minimum(noise, most)).all(axis=1)
+        return inside
 
+    @cached_property
     def _normals(self) -> Floats:
         """For each column that follows from the others, the function that is 0 on the hull."""
         normals = np.eye(len(self.origin))[:, ~self.probes.any(axis=0)]

@@ -100,7 +100,7 @@ class Features:
         matrices = products.reshape(-1, len(q), len(q))[:, ~np.tri(len(q), k=-1, dtype=bool)]
         return [gradients.ravel(), z @ (change * weights), matrices.ravel()]
 
-# %% ../../nbs/09_regression/10_pilots.ipynb #e32852f9
+# %% ../../nbs/09_regression/10_pilots.ipynb #c9d018e4
 _MOST_SUMS = 600  # of either kind, since the work grows as their square
 
 
@@ -121,7 +121,8 @@ def tilt_to_pilots(
     n_entries, start = (width + 1) * (width + 2) // 2, start_of(pilot)
     own = [pilot, start] if start and m >= 20 * (width + 1) else [pilot]
     fits = [*own, *islice(others, max(0, min(m // 4, _MOST_SUMS) // (width + 1) - 2))]
-    n_matrices = min(1 if is_squared(pilot.loss) else 3, min(m // 3, _MOST_SUMS) // n_entries)
+    useful = 1 if is_squared(pilot.loss) else 2 if len(fits) == len(own) else 3
+    n_matrices = min(useful, min(m // 3, _MOST_SUMS) // n_entries)
 
     r = residuals(drawn, pilot.theta)
     sigma = noise(drawn, r)
