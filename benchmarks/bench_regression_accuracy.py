@@ -69,7 +69,7 @@ def median_excess(judge: Judge, methods: dict[str, Sampler], size: int) -> dict[
 
 
 def median_worst(judge: Judge, sample: Sampler) -> float:
-    samples = (sample(judge.problem.loss, 1000, seed) for seed in range(5))
+    samples = (sample(judge.problem.loss, 1000, seed) for seed in range(SEEDS))
     return float(np.median([max(judge.errors(*found)) for found in samples]))
 
 

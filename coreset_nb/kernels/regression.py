@@ -132,3 +132,27 @@ def pilot_sums(
             for k in range(width):
                 totals[f, k] = totals[f, k] + part[f, k] if k < width - 1 else costs[f]
     return totals
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #071f2df6
+@kernel
+def weighted_grams(columns: Floats, multiples: Floats) -> Floats:
+    """Σ h qqᵀ over the `columns` q, for each row h of `multiples`."""
+    (width, n), count, size = columns.shape, len(multiples), 256
+    tile, tall = np.zeros((width, size)), np.zeros((count * width, size))
+    totals, part = np.zeros((count, width, width)), np.empty((count * width, width))
+    for start in range(0, n if count else 0, size):
+        rows = min(size, n - start)
+        for k in range(width):
+            row = columns[k, start:]
+            for i in range(size):
+                tile[k, i] = row[i] if i < rows else 0.0
+            for c in range(count):
+                h, out = multiples[c, start:], tall[c * width + k]
+                for i in range(rows):
+                    out[i] = h[i] * row[i]
+        np.dot(tall, tile.T, part)
+        for c in range(count):
+            for a in range(width):
+                for b in range(width):
+                    totals[c, a, b] += part[c * width + a, b]
+    return totals

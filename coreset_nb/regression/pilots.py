@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/10_pilots.ipynb #23f460c7
+# %% ../../nbs/09_regression/10_pilots.ipynb #a0ff994c
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..checks import Floats
 from ..geometry.whitening import Frame
-from ..kernels.regression import pilot_sums
+from ..kernels.regression import pilot_sums, weighted_grams
 from ..losses import get_loss, is_squared, loss_number, weighted_median
 from .design import Design, curvature, residuals
 from .mm import start_of
@@ -59,7 +59,7 @@ def _gradient_features(fit: Fit, z: Floats, y: Floats) -> Floats:
     value, omega, _ = fit.loss.terms(r := y - fit.theta @ z)
     return np.vstack([z * (omega * r), value])
 
-# %% ../../nbs/09_regression/10_pilots.ipynb #c5747e88
+# %% ../../nbs/09_regression/10_pilots.ipynb #cda37ec0
 @dataclass(frozen=True)
 class Features:
     """What each row adds to the sums that are matched. The first of `fits` is the main pilot."""
@@ -95,9 +95,7 @@ class Features:
         gradients = pilot_sums(np.vstack([z, y]), weights, thetas, which.astype(np.intp), scales)
         if which[0] < 0:  # a user's own loss, which no kernel knows
             gradients[0] = _gradient_features(self.fits[0], z, y) @ weights
-        # One tall product is much faster than a square one for each matrix.
-        products = ((multiples * weights)[:, None] * q).reshape(-1, len(y)) @ q.T
-        matrices = products.reshape(-1, len(q), len(q))[:, ~np.tri(len(q), k=-1, dtype=bool)]
+        matrices = weighted_grams(q, multiples * weights)[:, ~np.tri(len(q), k=-1, dtype=bool)]
         return [gradients.ravel(), z @ (change * weights), matrices.ravel()]
 
 # %% ../../nbs/09_regression/10_pilots.ipynb #c9d018e4

@@ -25,7 +25,7 @@ def lifted_rows(X: Floats, y: Floats | None, center: Floats) -> Floats:
     rows[:, :-1] -= center
     return rows
 
-# %% ../../nbs/08_sampling/06_certificate.ipynb #3cd42835
+# %% ../../nbs/08_sampling/06_certificate.ipynb #58dc39da
 def _lengths(matrix: Floats) -> Floats:
     """The length of each column, whatever its units."""
     units = np.abs(matrix).max(axis=0) + np.finfo(float).tiny
@@ -36,7 +36,9 @@ def _checked_qr(rows: Floats) -> tuple[Floats, Floats, float]:
     """R; a bound on each column of rows - QR; and one on how far Q is from orthonormal."""
     Q, R = linalg.qr(rows, mode="economic", check_finite=False)
     (m, width), sizes = rows.shape, np.abs(R).sum(axis=0) + np.finfo(float).tiny
-    errors = (R / sizes).T @ Q.T - (rows / sizes).T
+    errors = R.T @ Q.T
+    errors -= rows.T
+    errors /= sizes[:, None]
     slack = sizes * (np.sqrt(np.einsum("ij,ij->i", errors, errors)) + (width + 4) * EPSILON)
     return R, slack, float(np.linalg.norm(Q.T @ Q - np.eye(len(R))) + m * width * EPSILON / 2)
 
