@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['sample_rows', 'live_rows', 'as_coreset', 'clustering_coreset']
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #ab06c205
+# %% ../../nbs/10_clustering/11_reduce.ipynb #1f4f0c47
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -39,6 +39,7 @@ from coreset_nb.sampling.draw import (
     draw,
     draw_iid,
     draw_uniform,
+    every_row,
     promise,
     size_rule,
 )
@@ -85,7 +86,7 @@ def _thin(
         new.append(drawn[1])
     return np.concatenate(rows), np.concatenate(new)
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #feee64c5
+# %% ../../nbs/10_clustering/11_reduce.ipynb #f1d5a163
 def sample_rows(
     points: Floats,
     weights: Floats,
@@ -109,18 +110,15 @@ def sample_rows(
     chances to any known sensitivity `bounds`.
     """
     n = len(points)
-
-    def everything() -> Sample:
-        return np.arange(n), weights.copy()
-
     if size_for(1.0) >= n:
-        return everything(), None, None
+        return every_row(weights), None, None
     if method == "uniform":
         return draw_uniform(weights, size_for(1.0), rng), None, None
     if method == "peel":
         chances, total = peel_scores(points, dense(weights), j, k, loss, rng)
         size = size_for(total := min(total, float(n)))
-        return draw_iid(chances, weights, size, rng) if size < n else everything(), total, None
+        drawn = draw_iid(chances, weights, size, rng) if size < n else every_row(weights)
+        return drawn, total, None
 
     with fitting(search_work(points, j, k)):
         first = (
@@ -133,7 +131,7 @@ def sample_rows(
         if bounds is not None and first is None:
             chances, total = mixture(chances, bounds), 2 * float(bounds.sum())
         if size_for(total := min(total, float(n))) >= n:
-            return everything(), total, fits
+            return every_row(weights), total, fits
         rows, new = spread_draw(table, own, chances, labels, size_for(total), rng)
         if first is not None:
             rows = first[0][rows]
@@ -197,7 +195,7 @@ def as_coreset(
         columns=columns,
     )
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #69e1cf36
+# %% ../../nbs/10_clustering/11_reduce.ipynb #6613ce8b
 def clustering_sample(
     X: ArrayLike,
     size: int | None,
@@ -238,7 +236,8 @@ def clustering_sample(
         drawn, epsilon = certified_within(rows, None, own, eps, rng)
     else:
         certifier = Certifier(gram or gram_of(rows, None, own))
-        bounds = leverages(rows, None, own, certifier) if auto and certifier.floor else None
+        mixes = auto and not thin and certifier.floor
+        bounds = leverages(rows, None, own, certifier) if mixes else None
         drawn, total, _ = choose(passes, bounds)
         drawn, epsilon = certified(rows, None, own, drawn, auto * size_for(1.0), certifier, rng)
 

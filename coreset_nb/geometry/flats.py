@@ -21,23 +21,30 @@ def distances(points: Floats, offset: Floats, basis: Floats) -> Floats:
     lengths: Floats = np.linalg.norm(moved - (moved @ basis.T) @ basis, axis=1)
     return lengths
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #f163ccbf
+# %% ../../nbs/05_geometry/01_flats.ipynb #c6a477e6
 EPSILON = float(np.finfo(np.float64).eps)
 TIE = 1 + 1e-11  # a later candidate must win by this factor, so rounding never breaks a tie
+
+
+@kernel
+def _spreads(table: Floats, center: Floats) -> Floats:
+    """How far each coordinate typically is from `center`, where it differs at all."""
+    d, n = table.shape
+    spreads = np.zeros(d)
+    for j in range(d):
+        logs, count = 0.0, 0
+        for i in range(0, n, 1 + n // 128):
+            if table[j, i] != center[j]:
+                logs, count = logs + math.log(abs(table[j, i] - center[j])), count + 1
+        spreads[j] = math.exp(logs / count) if count else 0.0
+    return spreads
 
 
 @kernel
 def _origin(table: Floats) -> tuple[int, Floats]:
     """A point of small size, and the typical size of each coordinate."""
     d, n = table.shape
-    stride = 1 + n // 128
-    typical = np.zeros(d)
-    for j in range(d):
-        logs, count = 0.0, 0
-        for i in range(0, n, stride):
-            if table[j, i] != 0:
-                logs, count = logs + math.log(abs(table[j, i])), count + 1
-        typical[j] = math.exp(logs / count) if count else 0.0
+    stride, typical = 1 + n // 128, _spreads(table, np.zeros(d))
     origin, least = 0, np.inf
     for i in range(0, n, stride):
         size = 0.0
@@ -47,22 +54,8 @@ def _origin(table: Floats) -> tuple[int, Floats]:
             origin, least = i, size
     return origin, typical
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #b5481265
+# %% ../../nbs/05_geometry/01_flats.ipynb #59c2e48f
 _SLIGHT = 2.0**-16  # the largest part of a column's spread that can be noise
-
-
-@kernel
-def _spreads(table: Floats, origin: int) -> Floats:
-    """How far each coordinate typically is from the origin's, where it differs at all."""
-    d, n = table.shape
-    spreads = np.zeros(d)
-    for j in range(d):
-        logs, count = 0.0, 0
-        for i in range(0, n, 1 + n // 128):
-            if table[j, i] != table[j, origin]:
-                logs, count = logs + math.log(abs(table[j, i] - table[j, origin])), count + 1
-        spreads[j] = math.exp(logs / count) if count else 0.0
-    return spreads
 
 # %% ../../nbs/05_geometry/01_flats.ipynb #6c70774f
 @kernel
@@ -107,7 +100,7 @@ def _tame(table: Floats) -> Floats:
                 row[i] *= scales[j]
     return scales
 
-# %% ../../nbs/05_geometry/01_flats.ipynb #9d72237c
+# %% ../../nbs/05_geometry/01_flats.ipynb #a85689bf
 @kernel
 def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     """Turn the columns (1, p) of `table` into lifted points, in its first `len(pivots)` rows."""
@@ -117,7 +110,7 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
     frame, probes = np.zeros((most, d)), np.zeros((most + 1, d))
     scales = _tame(table[1:])
     pivots[0], typical = _origin(table[1:])
-    spreads = _spreads(table[1:], pivots[0])
+    spreads = _spreads(table[1:], table[1:, pivots[0]].copy())
     size = 1
     for j in range(d):
         probe = probes[size]

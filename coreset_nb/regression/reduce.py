@@ -4,7 +4,7 @@
 __all__ = ['mix_in_weights', 'Reduction', 'reduce', 'check_width', 'checked_design', 'as_coreset', 'regression_coreset',
            'MAX_COLUMNS']
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #3a4c68e0
+# %% ../../nbs/09_regression/11_reduce.ipynb #5107066d
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -51,6 +51,7 @@ from coreset_nb.sampling.draw import (
     draw,
     draw_iid,
     draw_uniform,
+    every_row,
     promise,
     size_rule,
 )
@@ -114,7 +115,7 @@ def _by_level(
             weights = calibrated_levels(design, levels, (rows, weights), pilot)
     return Reduction(rows, weights, pilot=pilot)
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #f9368c38
+# %% ../../nbs/09_regression/11_reduce.ipynb #729cc65a
 @serial_blas()
 def reduce(
     design: Design,
@@ -133,7 +134,7 @@ def reduce(
     X, y, weights = design.X, design.y, design.weights
     n = len(y)
     if size_for(1.0) >= n:
-        return Reduction(np.arange(n), weights.copy())
+        return Reduction(*every_row(weights))
     if isinstance(design, SparseDesign):
         return _by_level(design, size_for(1.0), loss, estimate, method, rng)
     if method == "uniform":
@@ -148,7 +149,7 @@ def reduce(
         scores = _blended(scores, weights) if thorough else scores
     total = min(looseness * float(scores.sum()), float(n))
     if (size := size_for(total)) >= n:
-        return Reduction(np.arange(n), weights.copy())
+        return Reduction(*every_row(weights))
     if method == "peel":
         return Reduction(*draw_iid(scores, weights, size, rng), total, size)
 

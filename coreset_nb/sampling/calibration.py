@@ -27,12 +27,12 @@ def _multipliers(parts: Floats, totals: Floats, slack: Floats) -> Floats | None:
             return tilt
     return None
 
-# %% ../../nbs/08_sampling/04_calibration.ipynb #48e562eb
-_YIELDING = [(times, 1e-7) for times in (1, 4, 16, 64, 1e3)] + [
-    (1e3, 10.0**k) for k in range(-2, 2)
-]
+# %% ../../nbs/08_sampling/04_calibration.ipynb #75df9c89
+# Each try multiplies the slacks by the first number, and adds the second.
+_WIDER = [(times, 1e-7) for times in (1, 4, 16, 64)]
+_SOFTER = [(1e3, extra) for extra in (1e-7, 1e-2, 0.1, 1.0, 10.0)]
 
-# %% ../../nbs/08_sampling/04_calibration.ipynb #0f140557
+# %% ../../nbs/08_sampling/04_calibration.ipynb #c05f2556
 def calibrate(
     weights: Floats,
     features: Floats,
@@ -56,8 +56,9 @@ def calibrate(
         useful &= np.isfinite(slack)
     parts = np.column_stack([own / np.linalg.norm(own), parts[:, useful] / sizes[useful]])
     wanted = parts.sum(axis=0) + np.append(0.0, gaps[useful] / sizes[useful])
-    for times, extra in _YIELDING:
-        softness = np.append(1e-12, times * np.broadcast_to(slack, len(totals))[useful] + extra)
+    slacks = np.broadcast_to(slack, len(totals))[useful]
+    for times, extra in _WIDER + _SOFTER if slacks.any() else _SOFTER:
+        softness = np.append(1e-12, times * slacks + extra)
         tilt = _multipliers(parts, wanted, softness)
         if tilt is not None and np.mean((tilt - 1) ** 2) < 0.3:
             tilted = weights.copy()

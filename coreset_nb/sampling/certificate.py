@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_sampling/06_certificate.ipynb #b5085087
+# %% ../../nbs/08_sampling/06_certificate.ipynb #18bdc6c0
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,17 +13,13 @@ from scipy import linalg
 
 from ..checks import Floats
 from ..geometry.flats import EPSILON, affine_hull
+from ..geometry.whitening import lift_rows
 from .passes import passes_over
 
-# %% ../../nbs/08_sampling/06_certificate.ipynb #287f10a2
+# %% ../../nbs/08_sampling/06_certificate.ipynb #43616412
 def lifted_rows(X: Floats, y: Floats | None, center: Floats) -> Floats:
     """The rows (x - center, 1), with `y` as one more column of `X`."""
-    rows = np.ones((len(X), len(center) + 1), order="F")
-    rows[:, : X.shape[1]] = X
-    if y is not None:
-        rows[:, -2] = y
-    rows[:, :-1] -= center
-    return rows
+    return lift_rows(X, np.empty(0) if y is None else y, center, 1.0).T
 
 # %% ../../nbs/08_sampling/06_certificate.ipynb #58dc39da
 def _lengths(matrix: Floats) -> Floats:

@@ -64,6 +64,10 @@ def draw_iid(scores: Floats, weights: Floats, size: int, rng: np.random.Generato
     new = counts * weights[indices] / scores[indices]
     return indices, new * (weights.sum() / new.sum())
 
+# %% ../../nbs/08_sampling/02_draw.ipynb #278c1d6f
+def every_row(weights: Floats) -> Sample:
+    return np.arange(len(weights)), weights.copy()
+
 # %% ../../nbs/08_sampling/02_draw.ipynb #124c2ead
 @kernel
 def _multiplier(scores: Floats, size: int) -> float:

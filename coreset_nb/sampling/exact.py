@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #481b2136
+# %% ../../nbs/08_sampling/07_exact.ipynb #47c31045
 import math
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context
@@ -17,7 +17,7 @@ from ..compiled import map_blocks, serial_blas
 from ..coreset import Coreset
 from ..geometry.caratheodory import fast_reduction
 from .certificate import Certifier, gram_of
-from .draw import NOTHING, Sample, draw
+from .draw import NOTHING, Sample, draw, every_row
 
 # %% ../../nbs/08_sampling/07_exact.ipynb #111d7e8b
 def exact_size(certifier: Certifier) -> int:
@@ -51,7 +51,7 @@ def whitening_weights(z: Floats, weights: Floats, tolerance: float) -> tuple[Flo
             return weights, gap
         weights = weights * np.maximum(1 + _least_nudge(rows, gap), 0.2)
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #498a6f1c
+# %% ../../nbs/08_sampling/07_exact.ipynb #6b1410d0
 def leverages(
     X: Floats, y: Floats | None, weights: Floats, certifier: Certifier, form: Floats | None = None
 ) -> Floats:
@@ -62,10 +62,6 @@ def leverages(
         return np.asarray(np.einsum("ij,ij->i", z, z if form is None else z @ form))
 
     return np.asarray(weights * np.concatenate(map_blocks(block, len(X), 8192)))
-
-
-def _every_row(weights: Floats) -> Sample:
-    return np.arange(len(weights)), np.array(weights)
 
 # %% ../../nbs/08_sampling/07_exact.ipynb #cebed6e6
 def _mixed(*parts: Floats) -> Floats:
@@ -94,7 +90,7 @@ def cut_to_size(z: Floats, weights: Floats, size: int, rng: np.random.Generator)
     rows = np.append(spare, rest[kept])
     return np.sort(rows), np.append(weights[spare], new / squares[kept])[np.argsort(rows)]
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #fa111bce
+# %% ../../nbs/08_sampling/07_exact.ipynb #4e486c8a
 def made_exact(
     X: Floats,
     y: Floats | None,
@@ -116,11 +112,11 @@ def made_exact(
         if len(rows) == len(X) and np.array_equal(start, weights):
             new = start
             break
-        chances = _mixed(weights, *(leverages(X, y, weights, certifier, f) for f in (None, gap)))
         if len(rows) + more < len(X):
-            rows, start = _union((rows, start), draw(chances, weights, more, rng))
+            parts = (leverages(X, y, weights, certifier, form) for form in (None, gap))
+            rows, start = _union((rows, start), draw(_mixed(weights, *parts), weights, more, rng))
         else:
-            rows, start = _every_row(weights)
+            rows, start = every_row(weights)
         more *= 2
     if len(rows) > size:
         kept, cut = cut_to_size(z, new, size, rng)
@@ -148,7 +144,7 @@ def certified(
     sample = made_exact(X, y, weights, drawn, size, certifier, rng)
     return sample, _epsilon_of(X, y, sample, certifier)
 
-# %% ../../nbs/08_sampling/07_exact.ipynb #e58ed255
+# %% ../../nbs/08_sampling/07_exact.ipynb #bd164d9d
 @serial_blas()
 def certified_within(
     X: Floats, y: Floats | None, weights: Floats, eps: float, rng: np.random.Generator
@@ -167,7 +163,7 @@ def certified_within(
             if (found := _epsilon_of(X, y, sample, certifier)) is not None and found <= eps:
                 return sample, found
             size = enough if size < enough < 2 * size else 2 * size
-    return _every_row(weights), 0.0
+    return every_row(weights), 0.0
 
 # %% ../../nbs/08_sampling/07_exact.ipynb #be9b6d19
 def rounded_up(bound: float, digits: int = 2) -> str:
