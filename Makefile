@@ -25,7 +25,6 @@ test: $(VENV)/.all
 
 export: $(VENV)/.all
 	nbdev-export
-	find coreset_nb -name "*.nb[ic]" -delete
 
 docs: $(VENV)/.all
 	python docs/build.py

@@ -1,9 +1,9 @@
-"""`coreset-nb reduce` on files of 1 and 10 million rows: peak memory, and time against reading.
+"""`reduce` and `fit` on files of 1 and 10 million rows: peak memory, and time against reading.
 
 Each figure is for a whole new process, from start to exit. The peers read the same CSV file:
 Arrow, on all cores and told the types (of its two readers the faster one counts), and pandas.
 Numbers with six decimals suit our shortcut for plain decimals, so we also time a file with all 17
-digits, which does not. The files take 3 GB in the temporary folder.
+digits, which does not. The files take 6 GB in the temporary folder.
 """
 
 import os
@@ -90,6 +90,27 @@ def speed(name: str, file: Path, repeats: int) -> None:
         report(title, ours.seconds / read.seconds, at_most=3, note=note)
 
 
+def fits(small: Path, large: Path) -> None:
+    """`fit` on all rows, in passes. The table holds no lines, which is their slowest case."""
+    jobs = {"Huber": REGRESSION, "Tukey": (*REGRESSION, "--loss", "tukey"), "3 lines": CLUSTERING}
+    for name, problem in jobs.items():
+        run(COMMAND, "fit", small, *problem)
+        turns = [(run(COMMAND, "fit", large, *problem), run(READERS[0], large)) for _ in range(2)]
+        ours, read = map(min, zip(*turns, strict=True))
+        note = f"{ours.seconds:.1f} s; reading takes {read.seconds:.1f} s"
+        report(
+            f"fit, {name}: time / merely reading with Arrow",
+            ours.seconds / read.seconds,
+            at_most=5,
+            note=note,
+        )
+        report(f"fit, {name}: peak GB", ours.peak, at_most=1)
+    written = run(COMMAND, "fit", large, *REGRESSION, "-o", large.with_name("results.csv"))
+    report(
+        "fit with -o results.csv: peak GB", written.peak, at_most=1, note=f"{written.seconds:.1f} s"
+    )
+
+
 def main() -> None:
     if sys.platform != "linux":
         print("skipped: peak memory is read from Linux's /proc")
@@ -109,8 +130,7 @@ def main() -> None:
         speed(f"reduce {shape} .csv", large, repeats=3)
         once = reduce(large, (*REGRESSION, "--one-pass"))
         report(f"reduce {shape} .csv, one pass: peak GB", once.peak, note=f"{once.seconds:.1f} s")
-        fit = run(COMMAND, "fit", large, *REGRESSION)
-        report(f"fit {shape} .csv: peak GB", fit.peak, note=f"{fit.seconds:.1f} s")
+        fits(small, large)
 
         for file in Path(folder).iterdir():
             file.unlink()

@@ -4,10 +4,12 @@
 __all__ = ['Floats', 'Indices', 'Seed', 'refuse_dates', 'check_points', 'check_column', 'check_weights', 'column_names',
            'check_count', 'check_positive', 'check_flag', 'check_choice', 'check_flats', 'check_rng']
 
-# %% ../nbs/01_checks.ipynb #6d67268c
+# %% ../nbs/01_checks.ipynb #78467e0f
 import inspect
+import re
 import warnings
 from collections.abc import Collection
+from datetime import date, time, timedelta
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,61 +19,178 @@ from numpy.typing import ArrayLike, NDArray
 from .compiled import map_blocks
 
 Floats = NDArray[np.floating[Any]]
+
+
 Indices = NDArray[np.intp]
+
+
 Seed = int | np.random.Generator | np.random.RandomState | None
 
-# %% ../nbs/01_checks.ipynb #a552bc2c
+# %% ../nbs/01_checks.ipynb #ed44bac1
+def is_dask(values: object) -> bool:
+    return hasattr(values, "to_delayed")
+
+
+def shuffles(values: Any) -> set[Any]:
+    """The tasks behind a Dask collection whose rows may come out in another order each time."""
+    keys = values.__dask_graph__() if is_dask(values) else ()
+    return {k for k in keys if re.match("diskshuffle|p2pshuffle|hashjoin", str(k[0]))}
+
+
+def _from_arrow(values: Any, name: str) -> Any:
+    import narwhals as nw
+    import pyarrow as pa
+
+    found = nw.from_native(values, allow_series=True, pass_through=True)
+    if isinstance(found, nw.LazyFrame):
+        raise ValueError(f"{name} is a lazy frame: collect it first")
+    if not isinstance(found, nw.DataFrame | nw.Series):  # a batch, a reader of batches or an array
+        whole = pa.table if hasattr(values, "__arrow_c_stream__") else pa.chunked_array
+        found = nw.from_native(whole(values), allow_series=True)
+    table = (found.to_frame() if isinstance(found, nw.Series) else found).to_arrow()
+    labels = [each for each in table.column_names if each.startswith("__index_level_")]
+    frame = table.drop_columns(labels).replace_schema_metadata().to_pandas(date_as_object=False)
+    for i in np.flatnonzero(frame.dtypes == "category"):
+        if not (levels := frame.iloc[:, i].cat).ordered:  # their order is an accident
+            frame.isetitem(i, levels.reorder_categories(levels.categories.sort_values()))
+    return frame.iloc[:, 0].rename(found.name or None) if isinstance(found, nw.Series) else frame
+
+
+def admit(values: Any, name: str = "X") -> Any:
+    """A frame or a column of any library as one of pandas. An array comes back as it is."""
+    if is_dask(values):
+        if values.ndim == 1 and shuffles(values):
+            raise ValueError(
+                f"{name} comes from a Dask merge or shuffle, so its rows would not match those "
+                "of X: compute the DataFrame first, and then take its columns"
+            )
+        return values.compute()
+    marks = "__arrow_c_stream__", "__arrow_c_array__", "collect_schema"
+    if hasattr(values, "iloc") or not any(hasattr(values, mark) for mark in marks):
+        return values
+    return _from_arrow(values, name)
+
+# %% ../nbs/01_checks.ipynb #6140611b
+def _columns(values: Any, name: str) -> list[tuple[str, Any]]:
+    if not hasattr(values, "columns"):
+        return [(name, values)]
+    return [(f"{name}'s column {label!r}", column) for label, column in values.items()]
+
+
+def _cell_types(values: Any) -> set[type]:
+    """The types of the cells, as far as they can differ."""
+    if values.dtype == object:
+        return set(map(type, np.ravel(values)))
+    return (
+        _cell_types(values.cat.categories)
+        if values.dtype.name == "category"
+        else {values.dtype.type}
+    )
+
+
+_DATES = (date, time, timedelta, np.datetime64, np.timedelta64)
+
+
 def refuse_dates(values: object, name: str = "X") -> None:
     """A date would be cast to a count of some unit, and a missing one to -9e18."""
-    kinds = getattr(values, "dtypes", None)
-    pairs = kinds.items() if kinds is not None and hasattr(kinds, "items") else []
-    for column, dtype in [*pairs, (None, getattr(values, "dtype", None))]:
-        if getattr(dtype, "kind", "f") in "Mm":
-            where = name if column is None else f"{name}'s column {column!r}"
+    for where, column in _columns(admit(values, name), name):
+        if hasattr(getattr(column, "dtype", None), "kind") and (
+            column.dtype.name.startswith("period")
+            or any(issubclass(kind, _DATES) for kind in _cell_types(column))
+        ):
             raise ValueError(f"{where} holds dates or durations: convert to a number, such as days")
 
-
-def _floats(values: ArrayLike, name: str, kinds: list[type]) -> Floats:
-    if type(values) is np.ndarray and values.dtype in kinds:
-        return values
-    refuse_dates(values, name)
+# %% ../nbs/01_checks.ipynb #11e7134c
+def _converted(values: Any, name: str) -> Floats:
+    """An array or a pandas column that is not plainly numbers, as `float64`."""
     from sklearn.utils import check_array  # slow to import, and arrays of floats do not need it
 
+    refuse_dates(values, name)
+    plain = values.to_numpy(object, na_value=np.nan) if hasattr(values, "iloc") else values
+    anything: dict[str, Any] = {"ensure_min_samples": 0, "ensure_min_features": 0, "allow_nd": True}
     try:
         array: Floats = check_array(
-            values,
-            dtype=kinds,
-            ensure_2d=False,
-            allow_nd=True,
-            ensure_min_samples=0,
-            ensure_min_features=0,
-            ensure_all_finite=False,
+            plain, dtype=float, ensure_2d=False, ensure_all_finite=False, **anything
         )
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
+        if plain is values and isinstance(error, TypeError):
+            raise  # scikit-learn's conventions ask for this of an array
         raise ValueError(f"{name} must hold real numbers: {error}") from error
+    if array.size and values.dtype.name == "category":
+        warn(f"{name} is a category, but here its levels count as numbers")
+    elif array.size and any(issubclass(kind, str | bytes) for kind in _cell_types(values)):
+        warn(
+            f"{name} holds numbers as text; they count as numbers: "
+            'for a category in a regression, use .astype("category")'
+        )
     return array
 
-# %% ../nbs/01_checks.ipynb #d96fc7c9
-def _numbers(values: ArrayLike, name: str, ndim: int) -> Floats:
-    array = _floats(values, name, [np.float64, np.float32] if ndim == 2 else [np.float64])
+
+def _frame_floats(frame: Any, name: str, kinds: tuple[type, ...]) -> Floats:
+    dtypes = set(frame.dtypes) if frame.ndim == 2 else {frame.dtype}
+    if all(dtype.kind in "fiub" for dtype in dtypes):
+        if not all(isinstance(dtype, np.dtype) for dtype in dtypes):  # they may hold pd.NA
+            return np.asarray(frame.to_numpy(float, na_value=np.nan))
+        common = np.result_type(np.bool_, *dtypes)
+        return np.asarray(frame.to_numpy(common if common in kinds else float))
+    columns = [
+        _frame_floats(column, where, kinds)
+        if column.dtype.kind in "fiub"
+        else _converted(column, where)
+        for where, column in _columns(frame, name)
+    ]
+    return np.array(columns, float).T if frame.ndim == 2 else columns[0]
+
+# %% ../nbs/01_checks.ipynb #0ec6407e
+def as_floats(values: Any, name: str, kinds: tuple[type, ...] = (np.float64,)) -> Floats:
+    """Numbers of any shape as an array of one of these `kinds`, with NaN for a missing one."""
+    if type(values) is np.ndarray and values.dtype in kinds:
+        return values
+    values = admit(values, name)
+    if hasattr(values, "iloc"):
+        return _frame_floats(values, name, kinds)
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = np.ma.stack(values)
+    if np.ma.isMaskedArray(values):
+        shown = as_floats(values.filled(np.zeros(1, values.dtype)[0]), name, kinds)
+        return np.where(values.mask, np.nan, shown) if np.ma.is_masked(values) else shown
+    if hasattr(values, "tocsr"):
+        raise TypeError(f"Sparse data was passed for {name}, but dense data is required")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from error
+    if array.dtype.kind in "fiub":
+        return array if array.dtype in kinds else array.astype(float)
+    return _converted(array, name)
+
+# %% ../nbs/01_checks.ipynb #a53ec054
+def _numbers(values: ArrayLike, name: str, ndim: int, may_be_empty: bool = False) -> Floats:
+    values = admit(values, name)
+    array = as_floats(values, name, (np.float64, np.float32) if ndim == 2 else (np.float64,))
     if array.ndim != ndim:
-        raise ValueError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}")
-    if len(array) == 0:
+        raise ValueError(
+            f"{name} must have {ndim} dimension(s), but has shape {array.shape}"
+            + ". Reshape your data to one row for each sample" * (array.ndim == 1)
+        )
+    if len(array) == 0 and not may_be_empty:
         raise ValueError(f"{name} has no rows")
-    if array.size == 0:
+    if 0 in array.shape[1:]:
         raise ValueError(
             f"{name} has no columns: 0 feature(s) (shape={array.shape}) "
             "while a minimum of 1 is required."
         )
-    with np.errstate(all="ignore"):  # a sum needs no second array
-        suspect = not np.isfinite(
-            sum(map_blocks(lambda rows: array[rows].sum(), len(array), 2**17))
-        )
-    if suspect and not np.isfinite(array).all():
+
+    @np.errstate(all="ignore")
+    def total(rows: slice) -> float:  # a sum needs no second array
+        return float(array[rows].sum())
+
+    if not np.isfinite(sum(map_blocks(total, len(array), 2**17))) and not np.isfinite(array).all():
         row, *place = np.argwhere(~np.isfinite(array))[0].tolist()
         names = getattr(values, "columns", range(array.shape[-1]))
         column = f", column {names[place[0]]!r}" if place else ""
-        raise ValueError(f"{name} contains NaN or infinity, first in row {row}{column}")
+        masked = ": a masked cell is a missing value" * np.ma.isMaskedArray(values)
+        raise ValueError(f"{name} contains NaN or infinity, first in row {row}{column}{masked}")
     return array
 
 
@@ -87,7 +206,18 @@ def check_column(values: ArrayLike, n_rows: int, name: str) -> Floats:
         raise ValueError(f"{name} has length {len(column)}, but the data has {n_rows} rows")
     return np.ascontiguousarray(column)
 
-# %% ../nbs/01_checks.ipynb #1988be68
+# %% ../nbs/01_checks.ipynb #f1332a1c
+def rows_for(model: Any, X: Any) -> Floats:
+    """A finite table, perhaps of no rows, with the columns that `model` was fitted on."""
+    from sklearn.utils.validation import validate_data
+
+    X = admit(X)
+    rows = None if hasattr(X, "columns") else _numbers(X, "X", 2, True)
+    # Wrong names explain a frame's other faults, and a wrong shape an array's.
+    validate_data(model, X if rows is None else rows, reset=False, skip_check_array=True)
+    return _numbers(X, "X", 2, True) if rows is None else rows
+
+# %% ../nbs/01_checks.ipynb #4c503323
 def check_weights(weights: ArrayLike | None, n_rows: int, name: str = "sample_weight") -> Floats:
     """Non-negative weights, not all zero. `None` gives ones."""
     if weights is None:
@@ -104,8 +234,14 @@ def check_weights(weights: ArrayLike | None, n_rows: int, name: str = "sample_we
 
 def column_names(X: object) -> tuple[str, ...] | None:
     """The column names of a DataFrame; `None` for a plain array."""
-    columns = getattr(X, "columns", None)
+    columns = getattr(X if is_dask(X) else admit(X), "columns", None)
     return None if columns is None else tuple(str(column) for column in columns)
+
+# %% ../nbs/01_checks.ipynb #2621cc7d
+def target_name(y: Any) -> str | None:
+    """The name of a pandas or Dask Series; `None` if it has none."""
+    name = y.name if hasattr(y, "index") and hasattr(y, "name") else None
+    return None if name is None else str(name)
 
 # %% ../nbs/01_checks.ipynb #22c2f3db
 def check_count(value: Any, name: str, minimum: int = 1) -> int:

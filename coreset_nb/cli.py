@@ -3,13 +3,15 @@
 # %% auto #0
 __all__ = ['main', 'reduce', 'fit', 'demo', 'reproduce']
 
-# %% ../nbs/13_cli.ipynb #4b9c1d8d
+# %% ../nbs/13_cli.ipynb #fa8bc6ff
 import atexit
 import csv
 import gc
+import io
 import json
 import math
 import shlex
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from coreset_nb.data.tables import Chunk, Table
     from coreset_nb.streaming.stream import CoresetStream
 
-# %% ../nbs/13_cli.ipynb #092bda14
+# %% ../nbs/13_cli.ipynb #4bc4df51
 def _one_line(message: object) -> str:
     line = " ".join(str(message).splitlines())
     return line if len(line) <= 1000 else f"{line[:500]} ... {line[-400:]}"
@@ -63,6 +65,8 @@ class _Commands(click.Group):
 @click.version_option(package_name="coreset_nb", prog_name="coreset-nb")
 def main() -> None:
     """Reduce a large table to a few weighted rows, or fit a robust model to it."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a column's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 # %% ../nbs/13_cli.ipynb #77a0c59c
 def _names(ctx: click.Context, option: click.Parameter, lists: tuple[str, ...]) -> list[str]:
@@ -84,7 +88,7 @@ def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> 
         return value and "auto"
     return click.IntRange(1)(value, option, ctx)
 
-# %% ../nbs/13_cli.ipynb #1ccf0441
+# %% ../nbs/13_cli.ipynb #57f93a31
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"
 
 
@@ -98,7 +102,7 @@ _LIST: dict[str, Any] = {"metavar": "A,B", "multiple": True, "callback": _names}
 
 
 _PROBLEM_OPTIONS = [
-    click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
+    click.argument("file", type=click.Path(exists=True, path_type=Path)),
     click.option("--target", metavar="COL", help="Regression: the column to predict."),
     click.option(
         "--flat-dim",
@@ -136,7 +140,7 @@ _PROBLEM_OPTIONS = [
         help="How to sample.",
     ),
     click.option(
-        "--one-pass", is_flag=True, help="Skip the second reading: faster, but less accurate."
+        "--one-pass", is_flag=True, help="Read a long file once: faster, but less accurate."
     ),
     click.option(
         "--seed", metavar="N", type=click.IntRange(0), default=0, help="The seed (default 0)."
@@ -213,7 +217,26 @@ def _problem(options: dict[str, Any]) -> _Problem:
     flats = {} if regression else {"flat_dim": flat_dim or 0, "n_flats": n_flats or 1}
     return _Problem(regression, flats, settings, options["one_pass"])
 
-# %% ../nbs/13_cli.ipynb #94fd21ca
+# %% ../nbs/13_cli.ipynb #2937acaf
+_RESULTS = ["fitted", "residual", "outlier"], ["flat", "distance", "outlier"]
+
+
+def _stems(names: list[str]) -> list[str]:
+    return [name.rstrip("_0123456789") for name in names]
+
+
+class _OutputError(ValueError):
+    """A fault for which the input is not to blame."""
+
+
+@contextmanager
+def _writing(output: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise _OutputError(f"cannot write {output}: {error.strerror or error}") from error
+
+# %% ../nbs/13_cli.ipynb #bfb62bf1
 @contextmanager
 def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
     from coreset_nb.data.columns import Roles
@@ -230,22 +253,30 @@ def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
             file, Roles(**given(Roles)), Reading(**given(Reading), notify=_note)
         ) as table:
             last = table.columns.names[-2:]
-            added = [name.rstrip("_0123456789") for name in last] == ["row", "weight"]
+            added = _stems(last) == ["row", "weight"]
             if added and set(last) & set(table.columns.feature_names):
                 _note(
                     f"if `reduce` wrote this file, pass --weight {last[1]} --ignore {last[0]}, "
                     "and leave out what was left out then"
                 )
+            if _stems(ours := table.columns.names[-3:]) in _RESULTS and {*ours} & {
+                *table.columns.feature_names
+            }:
+                _note(f"if `fit` wrote this file, pass --ignore {','.join(ours)}")
             yield table
+    except _OutputError:
+        raise
     except (ValueError, OSError) as error:
         raise ValueError(f"{file.name}: {error}") from error
 
-# %% ../nbs/13_cli.ipynb #0481369a
+# %% ../nbs/13_cli.ipynb #11eec7a4
 def _streamed(problem: _Problem, size: int, table: "Table", chunks: Iterable["Chunk"]) -> "Coreset":
+    from coreset_nb.data.spool import long_chunks
+
     stream = problem.stream(size)
     for chunk in chunks:
         stream.partial_fit(table.decoded(chunk.X), chunk.y, chunk.weights)
-    again = ((table.decoded(X), y, weights) for X, y, weights in table.again())
+    again = ((table.decoded(X), y, weights) for X, y, weights in long_chunks(table.chunks()))
     coreset = stream.coreset(again=None if problem.one_pass else again)
     return replace(coreset, columns=table.columns.feature_names, target=table.columns.target_name)
 
@@ -257,7 +288,7 @@ def _loss_words(loss: str, scale: float | None) -> str:
 def _save(output: Path, coreset: "Coreset", rows: Any, table: "Table") -> None:
     from coreset_nb.data.output import with_weights, write_rows
 
-    try:
+    with _writing(output):
         if rows is None:
             coreset.save(output)
         else:
@@ -265,8 +296,6 @@ def _save(output: Path, coreset: "Coreset", rows: Any, table: "Table") -> None:
             write_rows(
                 output, with_weights(rows, coreset.indices, coreset.weights, _note), numeric, _note
             )
-    except OSError as error:
-        raise ValueError(f"cannot write {output}: {error.strerror or error}") from error
 
 # %% ../nbs/13_cli.ipynb #beeec277
 def _certificate(epsilon: float) -> str:
@@ -311,7 +340,7 @@ def _fit_command(output: Path, coreset: "Coreset", table: "Table", problem: _Pro
     pairs = [(f"--{k.replace('_', '-')}", str(v)) for k, v in options.items() if v is not None]
     return shlex.join(["coreset-nb", "fit", str(output), *chain(*pairs)])
 
-# %% ../nbs/13_cli.ipynb #d35f896e
+# %% ../nbs/13_cli.ipynb #ad7e9527
 @main.command()
 @click.option(
     "--size",
@@ -332,8 +361,9 @@ def _fit_command(output: Path, coreset: "Coreset", table: "Table", problem: _Pro
 def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     """Write a few weighted rows that stand for all of FILE.
 
-    FILE is CSV or TSV (gzipped or not), Parquet, .npy or .xlsx. The chosen rows keep all their
-    columns and gain two: `row`, their place among FILE's data rows from 0, and `weight`.
+    FILE is CSV or TSV (gzipped, zipped or not), Parquet (a file or a folder), .npy or .xlsx. The
+    chosen rows keep all their columns and gain two: `row`, their place among FILE's data rows from
+    0, and `weight`.
     """
     problem = _problem(options)
     if problem.counts_flats:
@@ -356,66 +386,36 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     if not saved:
         click.echo(f"to fit them: {_fit_command(output, coreset, table, problem)}")
 
-# %% ../nbs/13_cli.ipynb #512832af
+# %% ../nbs/13_cli.ipynb #3c9a491f
 _MAX_CELLS = 10_000_000
 
 
 _FIT_SIZE = 20_000
 
 
-def _rows_to_fit(problem: _Problem, table: "Table", size: int | None) -> "Chunk | Coreset":
-    import numpy as np
+def _estimator(problem: _Problem) -> Any:
+    from coreset_nb.clustering.estimator import ProjectiveClustering
+    from coreset_nb.regression.estimator import RobustRegressor
 
-    from coreset_nb.data.tables import Chunk
+    settings: dict[str, Any] = problem.flats | problem.settings
+    return (RobustRegressor if problem.regression else ProjectiveClustering)(**settings)
 
-    chunks, held = table.chunks(), []
-    for chunk in chunks:
-        held.append(chunk)
-        if table.n_rows > (size or max(_FIT_SIZE, _MAX_CELLS // len(table.columns.used))):
-            released = (held.pop(0) for _ in range(len(held)))
-            return _streamed(problem, size or _FIT_SIZE, table, chain(released, chunks))
-    X = np.concatenate([chunk.X for chunk in held])
-    y = np.concatenate([c.y for c in held if c.y is not None]) if problem.regression else None
-    weights = np.concatenate([np.ones(len(c.X)) if c.weights is None else c.weights for c in held])
-    return Chunk(table.decoded(X), y, weights)
 
-# %% ../nbs/13_cli.ipynb #0d5958b5
-def _flats(model: Any, weights: Any) -> dict[str, Any]:
-    import numpy as np
-
-    inliers = weights * ~model.outliers_
-    shares = np.bincount(model.labels_, inliers, model.n_flats_) / weights.sum()
-    flats = [
-        {"offset": offset.tolist(), "basis": basis.tolist(), "share": float(share)}
-        for offset, basis, share in zip(model.offsets_, model.bases_, shares, strict=True)
-    ]
-    for flat, normal in zip(flats, getattr(model, "normals_", []), strict=False):
-        flat |= {"normal": normal.tolist(), "constant": float(normal @ flat["offset"])}
-    return {"flats": flats, "outlier_share": float(np.average(model.outliers_, weights=weights))}
-
-# %% ../nbs/13_cli.ipynb #9baad5e0
 def _with_names(X: Any, names: tuple[str, ...]) -> Any:
     import pandas as pd
 
     return X if hasattr(X, "columns") else pd.DataFrame(X, columns=list(names), copy=False)
 
 
-def _regression(model: Any, table: "Table", weights: Any, counted: bool) -> dict[str, Any]:
-    import numpy as np
+def _fit_rows(model: Any, table: "Table", X: Any, y: Any, weights: Any) -> list[Any]:
+    """Fit rows that are in memory, and return their census."""
+    from coreset_nb.streaming.files import census
 
-    share, summary = float(np.average(model.outliers_, weights=weights)), model.summary()
-    estimated = round(share * (table.n_rows - table.n_dropped))
-    return {
-        "target": table.columns.target_name,
-        "intercept": float(model.intercept_),
-        "coefficients": dict(zip(model.term_names_, model.coef_.tolist(), strict=True)),
-        "summary": [
-            {"term": term} | {key: x if math.isfinite(x) else None for key, x in row.items()}
-            for term, row in zip(summary.index, summary.to_dict("records"), strict=True)
-        ],
-        "outliers": int(model.outliers_[weights > 0].sum()) if counted else estimated,
-        "outlier_share": share,
-    }
+    names = table.columns.feature_names
+    if y is not None and len(X) <= len(names) + 1:
+        _note(f"{len(X)} rows are too few for {len(names) + 1} coefficients: all would fit")
+    X = X if y is None else _with_names(X, names)
+    return census(model.fit(X, y, sample_weight=weights), X, y, weights)
 
 
 def _keeps_scale(problem: _Problem, coreset: "Coreset") -> bool:
@@ -432,38 +432,75 @@ def _keeps_scale(problem: _Problem, coreset: "Coreset") -> bool:
     kinds = getattr(coreset.X, "dtypes", range(coreset.X.shape[1]))
     return len(coreset) < 20 * (2 + sum(len(getattr(kind, "categories", [0])) for kind in kinds))
 
-# %% ../nbs/13_cli.ipynb #41b758e5
-def _model(problem: _Problem, table: "Table", rows: "Chunk | Coreset") -> dict[str, Any]:
-    from coreset_nb.clustering.estimator import ProjectiveClustering
-    from coreset_nb.coreset import Coreset
-    from coreset_nb.regression.estimator import RobustRegressor
+# %% ../nbs/13_cli.ipynb #8a8f93a7
+def _fit_table(model: Any, problem: _Problem, table: "Table", size: int | None) -> tuple[Any, Any]:
+    """Fit the model in memory, in passes or on a coreset. Return its census, and any coreset."""
+    from coreset_nb.data.spool import joined
+    from coreset_nb.streaming.files import fit_file
 
-    settings: dict[str, Any] = problem.flats | problem.settings
-    names = table.columns.feature_names
-    if isinstance(rows, Coreset):
-        settings["coreset_size"] = None
-        if _keeps_scale(problem, rows):
-            settings["scale"] = rows.settings.get("scale") or None
-    model: Any = (RobustRegressor if problem.regression else ProjectiveClustering)(**settings)
-    if problem.regression and len(rows.X) <= len(names) + 1:
-        _note(f"{len(rows.X)} rows are too few for {len(names) + 1} coefficients: all would fit")
-    X = _with_names(rows.X, names) if problem.regression else rows.X
-    model.fit(X, rows.y, sample_weight=rows.weights)
+    chunks, held = table.chunks(), []
+    for chunk in chunks:
+        held.append(chunk)
+        if table.n_rows > (size or max(_FIT_SIZE, _MAX_CELLS // len(table.columns.used))):
+            break
+    else:
+        X, y, weights = joined(held)
+        held.clear()
+        return _fit_rows(model, table, table.decoded(X), y, weights), None
+    first_pass = chain((held.pop(0) for _ in range(len(held))), chunks)
+    if size is None and not problem.one_pass:
+        return fit_file(model, table, first_pass, _note), None
+    coreset = _streamed(problem, size or _FIT_SIZE, table, first_pass)
+    if _keeps_scale(problem, coreset):
+        model.set_params(scale=coreset.settings.get("scale") or None)
+    model.set_params(coreset_size=None)
+    return _fit_rows(model, table, coreset.X, coreset.y, coreset.weights), coreset
+
+# %% ../nbs/13_cli.ipynb #f98740e5
+def _flats(model: Any, shares: Any) -> list[dict[str, Any]]:
+    flats = [
+        {"offset": offset.tolist(), "basis": basis.tolist(), "share": float(share)}
+        for offset, basis, share in zip(model.offsets_, model.bases_, shares, strict=True)
+    ]
+    for flat, normal in zip(flats, getattr(model, "normals_", []), strict=False):
+        flat |= {"normal": normal.tolist(), "constant": float(normal @ flat["offset"])}
+    return flats
+
+
+def _regression(model: Any, table: "Table") -> dict[str, Any]:
+    summary = model.summary()
+    return {
+        "target": table.columns.target_name,
+        "intercept": float(model.intercept_),
+        "coefficients": dict(zip(model.term_names_, model.coef_.tolist(), strict=True)),
+        "summary": [
+            {"term": term} | {key: x if math.isfinite(x) else None for key, x in row.items()}
+            for term, row in zip(summary.index, summary.to_dict("records"), strict=True)
+        ],
+    }
+
+# %% ../nbs/13_cli.ipynb #9ab3f9bf
+def _report(model: Any, table: "Table", census: Any, coreset: "Coreset | None") -> dict[str, Any]:
     if not math.isfinite(model.cost_):
         raise ValueError("the cost overflows: give the columns in larger units")
+    (count, weights), n_rows = census, table.n_rows - table.n_dropped
+    regression, (share, *shares) = table.columns.target is not None, weights / weights.sum()
     result = {
-        "problem": "regression" if problem.regression else "clustering",
-        "fitted_on": "coreset" if isinstance(rows, Coreset) else "all rows",
-        "rows": table.n_rows - table.n_dropped,
+        "problem": "regression" if regression else "clustering",
+        "fitted_on": "all rows" if coreset is None else "coreset",
+        "rows": n_rows,
         "dropped_rows": table.n_dropped,
-        "coreset_rows": len(rows) if isinstance(rows, Coreset) else None,
-        "loss": settings["loss"],
-        "scale": None if settings["loss"] in _NO_SCALE else float(model.scale_),
+        "coreset_rows": None if coreset is None else len(coreset),
+        "loss": model.loss,
+        "scale": None if model.loss in _NO_SCALE else float(model.scale_),
         "cost": float(model.cost_),
     }
-    if problem.regression:
-        return result | _regression(model, table, rows.weights, not isinstance(rows, Coreset))
-    return result | {"columns": names} | _flats(model, rows.weights)
+    if regression:
+        result |= _regression(model, table)
+        result["outliers"] = int(count) if coreset is None else round(share * n_rows)
+    else:
+        result |= {"columns": table.columns.feature_names, "flats": _flats(model, shares)}
+    return result | {"outlier_share": float(share)}
 
 # %% ../nbs/13_cli.ipynb #a98059f8
 def _lines(model: dict[str, Any]) -> Iterator[str]:
@@ -521,26 +558,46 @@ def _summary(model: dict[str, Any]) -> Iterator[str]:
         columns[heading] = [x if x is None else float(format(x, form)) for x in columns[heading]]
     yield from _grid(model["target"], ["(intercept)", *terms[1:]], columns)
 
-# %% ../nbs/13_cli.ipynb #1977c9da
+# %% ../nbs/13_cli.ipynb #e7196f65
 @main.command()
 @click.option("--json", "as_json", is_flag=True, help="Print the model as JSON.")
 @click.option(
     "--size", metavar="N", type=click.IntRange(1), help="Fit on a coreset of at most N rows."
 )
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    help="Write every row with its result to a .csv, .tsv, .parquet or .xlsx file.",
+)
 @_shared_options
 @_rare_collections()
-def fit(file: Path, as_json: bool, size: int | None, **options: Any) -> None:
-    """Fit a robust regression or k flats to FILE.
+def fit(
+    file: Path, as_json: bool, size: int | None, output: Path | None = None, **options: Any
+) -> None:
+    """Fit a robust regression or k flats to all the rows of FILE, however many.
 
-    FILE is CSV or TSV (gzipped or not), Parquet, .npy or .xlsx. Up to 10 million numbers are fitted
-    as they are; a larger table is fitted through a coreset of 20,000 rows. The output says which.
+    FILE is CSV or TSV (gzipped, zipped or not), Parquet (a file or a folder), .npy or .xlsx. With
+    -o, each row gains `fitted`, `residual` and `outlier`, or `flat`, `distance` and `outlier`.
     """
     problem = _problem(options)
+    from coreset_nb.data.output import check_output
+    from coreset_nb.streaming.files import write_results
+
+    if output:
+        if output.suffix.lower() == ".npz":
+            raise ValueError("an .npz file holds a coreset: write .csv, .tsv, .parquet or .xlsx")
+        check_output(output, file)
     with _table(file, options) as table:
-        model = _model(problem, table, _rows_to_fit(problem, table, size))
-    click.echo(
-        json.dumps(model, indent=2, allow_nan=False) if as_json else "\n".join(_lines(model))
-    )
+        model = _estimator(problem)
+        report = _report(model, table, *_fit_table(model, problem, table, size))
+        click.echo(
+            json.dumps(report, indent=2, allow_nan=False) if as_json else "\n".join(_lines(report))
+        )
+        if output:
+            with _writing(output):
+                names = write_results(output, model, table, _note)
+            _note(f"wrote {table.n_rows:,} rows to {output}, with the columns {', '.join(names)}")
 
 # %% ../nbs/13_cli.ipynb #c2a067e4
 def _folder_option(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -3,39 +3,153 @@
 # %% auto #0
 __all__ = ['Function', 'Result', 'kernel', 'prefetch', 'serial_blas', 'map_blocks', 'progress']
 
-# %% ../nbs/00_compiled.ipynb #57c336ae
+# %% ../nbs/00_compiled.ipynb #7acdadc4
+import gc
+import hashlib
 import os
+import pickle
+import secrets
+import sys
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache, reduce
+from pathlib import Path
+from types import CodeType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the thread controller looks for it)
 from llvmlite import ir
+from numba.core import event, serialize
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
 Result = TypeVar("Result")
 
-# %% ../nbs/00_compiled.ipynb #50484c19
+# %% ../nbs/00_compiled.ipynb #88858fff
+_CONFIG: Any = numba.config
+
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def _ingredients(value: Any, scope: dict[str, Any]) -> Iterator[bytes]:
+    """All that compiling `value` reads: its code, and the functions and constants that it names."""
+    value = getattr(value, "py_func", getattr(value, "_defn", value))  # a kernel; an intrinsic
+    if hasattr(value, "__code__"):
+        yield from _ingredients(value.__defaults__, {})
+        yield from _ingredients(value.__code__, dict(value.__globals__, **{value.__name__: None}))
+    elif isinstance(value, CodeType):
+        yield value.co_code + repr(value.co_names).encode()
+        for part in [*value.co_consts, *map(scope.get, value.co_names)]:
+            yield from _ingredients(part, scope)
+    elif isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif isinstance(value, int | float | str | tuple):
+        yield repr(value).encode()
+
+
+class _Cache(FunctionCache):
+    """One file for each signature, with a checksum of the code and of the file's contents."""
+
+    def _file(self, signature: Any, codegen: Any) -> Path:
+        key = repr(cast(Any, self)._index_key(signature, codegen)).encode()
+        name = f"{self._impl.filename_base}.{hashlib.sha256(key).hexdigest()[:16]}.nbc"
+        return Path(self.cache_path, name)
+
+    def _checksum(self, contents: bytes) -> bytes:
+        options = _OPTIONS | {"fastmath": sorted(_OPTIONS["fastmath"])}
+        setting = numba.__version__, np.__version__, options
+        parts = [repr(setting).encode(), *_ingredients(self._py_func, {}), contents]
+        return hashlib.sha256(b"\0".join(parts)).digest()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        with suppress(Exception):  # whatever went wrong, compiling mends it
+            saved = self._file(sig, target_context.codegen()).read_bytes()
+            if saved[:32] == self._checksum(saved[32:]):
+                return self._impl.rebuild(target_context, pickle.loads(saved[32:]))
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        draft = Path(self.cache_path, f"{secrets.token_hex(8)}.part")
+        with suppress(Exception), ExitStack() as stack:
+            stack.callback(draft.unlink, missing_ok=True)
+            if self._impl.check_cachable(data):
+                contents = serialize.dumps(self._impl.reduce(data))
+                draft.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(self._checksum(contents) + contents)
+                draft.replace(self._file(sig, data.codegen))
+
+# %% ../nbs/00_compiled.ipynb #984c57d1
 def kernel(function: Function) -> Function:
     """Compile `function` on its first call, and cache the result where that is possible."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})(
-        function
-    )
-    if function.__module__ != "__main__":  # a notebook cell has no file to key a cache on
-        with suppress(RuntimeError):
-            compiled.enable_caching()
+    compiled = numba.njit(**_OPTIONS)(function)
+    if function.__module__ != "__main__":  # a notebook cell has no file to keep a cache beside
+        with suppress(Exception):
+            compiled._cache = cast(Any, _Cache)(function)
     return cast(Function, compiled)
 
-# %% ../nbs/00_compiled.ipynb #c9f58c5e
+# %% ../nbs/00_compiled.ipynb #eb1b8ec7
+def _watched() -> bool:
+    return "JPY_SESSION_NAME" in os.environ or bool(sys.stderr and sys.stderr.isatty())
+
+
+class _Notice(event.Listener):
+    """Watches our compilations, and says so once they have taken a second in all."""
+
+    def __init__(self) -> None:
+        self.patience = 1.0  # seconds
+        self.open: list[ExitStack] = []
+        event.register("numba:compile", self)
+
+    def say(self) -> None:
+        self.patience = np.inf
+        tqdm.write("coreset_nb: compiling loops for large tables; later runs skip this", sys.stderr)
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        start, timer = time.monotonic(), threading.Timer(self.patience, self.say)
+        timer.start()
+        yield
+        timer.cancel()
+        timer.join()
+        self.patience -= time.monotonic() - start
+
+    def on_start(self, event: Any) -> None:
+        self.open.append(stack := ExitStack())
+        ours = event.data["dispatcher"].py_func.__module__.startswith("coreset_nb.")
+        if ours and len(self.open) == 1:
+            if gc.isenabled():  # collecting the compiler's many objects takes a tenth of its time
+                gc.disable()
+                stack.callback(gc.enable)
+            if self.patience < np.inf and _watched():
+                stack.enter_context(self.timed())
+
+    def on_end(self, event: Any) -> None:
+        if self.open:  # it is empty if this module was imported in the midst of a compilation
+            self.open.pop().close()
+
+
+_NOTICE = _Notice()
+
+# %% ../nbs/00_compiled.ipynb #e38f2402
 def _emit_hint(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
@@ -48,25 +162,33 @@ def _emit_hint(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 _hint: Any = intrinsic(lambda context, address: (numba.void(numba.intp), _emit_hint))
 
 
+_JIT = not _CONFIG.DISABLE_JIT
+
+
 @kernel
 def prefetch(table: Any, start: int, count: int) -> None:
     """Begin to load `count` rows of `table`, from row `start`, into the cache."""
     step = table.strides[0]
-    if step <= 2 * table.shape[1] * table.itemsize:  # else most of it is other columns
+    if _JIT and step <= 2 * table.shape[1] * table.itemsize:  # else most of it is other columns
         first = numba.intp(table.ctypes.data) + start * step
         for address in range(first, first + count * step, 64):
             _hint(address)
 
-# %% ../nbs/00_compiled.ipynb #8fe24bb0
+# %% ../nbs/00_compiled.ipynb #815212d3
 _COMPILE_FROM = 2**22  # multiplications in a pass: below this, NumPy takes milliseconds
+
+
+ROW_WORK = 128  # what NumPy spends on a row beyond its columns, counted in multiplications
 
 
 _long_job = ContextVar("long_job", default=False)
 
 
-def wants_kernel(work: float) -> bool:
-    """Whether a pass of about `work` multiplications should run as a kernel."""
-    return work >= _COMPILE_FROM or _long_job.get()
+def wants_kernel(work: float, table: Any = None) -> bool:
+    """Whether a pass of about `work` multiplications should run as a kernel. Kernels read a
+    `table` row by row, so one that is stored column by column is left to NumPy."""
+    by_rows = table is None or abs(table.strides[1]) <= abs(table.strides[0])
+    return _JIT and by_rows and (work >= _COMPILE_FROM or _long_job.get())
 
 
 @contextmanager
@@ -78,32 +200,80 @@ def expecting(work: float) -> Iterator[None]:
     finally:
         _long_job.reset(token)
 
-# %% ../nbs/00_compiled.ipynb #4c766ca0
-_blas = cache(ThreadpoolController)
-_limits: list[Any] = []
-_limits_lock = threading.Lock()
 
+def loop(function: Function, steps: int) -> Function:
+    """A kernel that has no twin in NumPy; left to the interpreter if its `steps` are few."""
+    return function if wants_kernel(256 * steps) else getattr(function, "py_func", function)
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS to one thread. Works as a `with` block or as a decorator."""
-    with _limits_lock:
-        _limits.append(None if _limits else _blas().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _limits_lock:
-            if first := _limits.pop():
-                first.restore_original_limits()
+# %% ../nbs/00_compiled.ipynb #d4adfdbe
+def frozen(array: Any) -> Any:
+    """The array as read-only `float64` in row order, so that one compilation serves for all."""
+    view = np.ascontiguousarray(array, np.float64).view()
+    view.setflags(write=False)
+    return view if view.flags.aligned else frozen(view.copy())
 
-# %% ../nbs/00_compiled.ipynb #f753458c
-_THREADS: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+# %% ../nbs/00_compiled.ipynb #1b9d18d4
+_NO_THREADS = ("disabled", "sequential")
 
 
 @cache
+def _blas() -> list[Any]:
+    """A controller for each linear algebra library that can run threads."""
+    every = ThreadpoolController().select(user_api="blas")
+    threaded = (i for i in every.info() if i.get("threading_layer") not in _NO_THREADS)
+    return [every.select(filepath=info["filepath"]) for info in threaded]
+
+
+_lowered: dict[Any, int] = {}  # the user's limit on each library, while ours is in force
+
+
+_limits_lock = threading.RLock()
+
+
+def _limit(library: Any) -> int:
+    return int(library.lib_controllers[0].num_threads or 1)
+
+# %% ../nbs/00_compiled.ipynb #cae36942
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep BLAS to one thread. Works as a `with` block or as a decorator."""
+    stack = ExitStack()
+    try:
+        with _limits_lock:
+            for library in _blas():
+                if (before := _limit(library)) > 1:
+                    attempt = stack.enter_context(ExitStack())
+                    attempt.callback(_lowered.pop, library, None)
+                    attempt.enter_context(library.limit(limits=1))
+                    _lowered[library] = before
+                    if _limit(library) > 1:  # another thread has control, and we have none to undo
+                        attempt.close()
+        yield
+    finally:
+        with _limits_lock:
+            stack.close()
+
+# %% ../nbs/00_compiled.ipynb #a1b08ac5
+@cache
+def _cores() -> int:
+    from joblib import cpu_count  # it knows about affinity and a container's quota
+
+    return int(cpu_count())
+
+
+def n_threads() -> int:
+    """How many threads we may use: the least of the limits that the user has set."""
+    with _limits_lock:
+        limits = [_lowered.get(library) or _limit(library) for library in _blas()]
+    if (asked := os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()).isdigit():
+        limits.append(int(asked) or _cores())
+    return int(min(_cores(), _CONFIG.NUMBA_NUM_THREADS, *limits))
+
+# %% ../nbs/00_compiled.ipynb #197a8a16
+@cache
 def _pool(process: int) -> ThreadPoolExecutor:
     # Keyed on the process, because a forked child inherits the pool but not its threads.
-    return ThreadPoolExecutor(_THREADS, "coreset_nb")
+    return ThreadPoolExecutor(_cores(), "coreset_nb")
 
 
 def _next(waiting: deque[int]) -> int | None:
@@ -119,6 +289,7 @@ def map_blocks(job: Callable[[slice], Result], n_rows: int, block: int = 32768) 
     starts = range(0, n_rows, block)
     waiting, results = deque(starts), {}
 
+    @serial_blas()  # some libraries keep a limit for each thread
     def work() -> None:
         try:
             while (start := _next(waiting)) is not None:
@@ -127,8 +298,9 @@ def map_blocks(job: Callable[[slice], Result], n_rows: int, block: int = 32768) 
             waiting.clear()  # after an error or Ctrl-C, the other threads stop too
 
     # The caller works too, and each thread takes many blocks: waking one costs as much as a block.
-    with serial_blas():
-        helpers = [_pool(os.getpid()).submit(copy_context().run, work) for _ in range(_THREADS - 1)]
+    with serial_blas(), expecting(ROW_WORK * n_rows):
+        pool = _pool(os.getpid())
+        helpers = [pool.submit(copy_context().run, work) for _ in range(n_threads() - 1)]
         work()
         for helper in helpers:
             if not helper.cancel():
@@ -149,17 +321,26 @@ def sum_blocks(job: Callable[[slice], Sequence[Any]], n_rows: int, block: int) -
     # At most 32 partial sums exist at once, whatever the number of threads.
     return list(reduce(add, map_blocks(run, n_rows, block * -(-n_rows // (32 * block)))))
 
-# %% ../nbs/00_compiled.ipynb #3c709b10
+# %% ../nbs/00_compiled.ipynb #ed90612a
+def map_ahead(job: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
+    """`job(item)` for each item in order, while other threads work a few items ahead."""
+    if (count := min(n_threads(), 8)) == 1:
+        yield from map(job, items)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        queue: deque[Future[Result]] = deque()
+        for item in items:
+            queue.append(pool.submit(copy_context().run, job, item))
+            if len(queue) > 16:
+                yield queue.popleft().result()
+        while queue:
+            yield queue.popleft().result()
+
+# %% ../nbs/00_compiled.ipynb #905c4adb
 def progress(total: float | None, description: str, unit: str = "rows") -> Any:
     """A progress bar to use in a `with` block; call its `update(count)` as work is done."""
-    in_jupyter = "JPY_SESSION_NAME" in os.environ
     return tqdm(
-        total=total,
-        desc=description,
-        unit=f" {unit}",
-        delay=2,
-        leave=False,
-        disable=False if in_jupyter else None,
+        total=total, desc=description, unit=f" {unit}", delay=2, leave=False, disable=not _watched()
     )
 
 # %% ../nbs/00_compiled.ipynb #2e04a75d

@@ -4,8 +4,7 @@
 __all__ = ['Triple', 'M_ESTIMATORS', 'LOSS_NAMES', 'NORMAL_MAD', 'evaluate', 'Loss', 'loss_number', 'get_loss', 'power_loss',
            'weighted_median', 'robust_scale', 'resolve_loss']
 
-# %% ../nbs/03_losses.ipynb #571ca4c5
-import math
+# %% ../nbs/03_losses.ipynb #1106f1ff
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,118 +12,85 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Floats, check_choice, check_positive
-from .compiled import kernel
+from .checks import Floats, as_floats, check_choice, check_positive
+from .compiled import wants_kernel
+from .kernels.losses import compiled_terms
 
-# %% ../nbs/03_losses.ipynb #5b2676e2
-@kernel
-def _log1p(x: float) -> float:
-    bits = np.float64(1 + x).view(np.int64)
-    e = (bits - 0x3FE6A09E667F3BCD) >> 52  # the bits of √½, so √½ ≤ m < √2
-    above = x if e == 0 else np.int64(bits - (e << 52)).view(np.float64) - 1
-    s = above / (2 + above)
-    z = s * s
-    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z / 19)))
-    series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
-    return float(2 * s * series + np.int32(e) * math.log(2)) if x < math.inf else x
-
-# %% ../nbs/03_losses.ipynb #f11ab96c
-Triple = tuple[float, float, float]
+# %% ../nbs/03_losses.ipynb #026f02ba
+Terms = tuple[Floats, Floats, Floats]
 
 
-@kernel
-def _huber(x: float) -> Triple:
-    inner = min(x, 1.0)
-    return inner * (x - inner / 2), 1 / max(x, 1.0), 1.0 if x <= 1 else 0.0
+def _huber(x: Floats) -> Terms:
+    inner = np.minimum(x, 1.0)
+    return inner * (x - inner / 2), 1 / np.maximum(x, 1.0), 1.0 * (x <= 1)
 
 
-@kernel
-def _l1_l2(x: float) -> Triple:
-    root = math.sqrt(1 + x * x / 2) if x < 1e100 else x * math.sqrt(0.5)
-    value = x * x / (root + 1) if x < 1 else 2 * (root - 1)
-    return value, 1 / root, (1 / root) ** 3
+def _l1_l2(x: Floats) -> Terms:
+    root = np.hypot(1, x * 0.5**0.5)
+    return np.where(x < 1, x * x / (root + 1), 2 * (root - 1)), 1 / root, root**-3
 
 
-@kernel
-def _fair(x: float) -> Triple:
-    if x < 2e-3:
-        value = x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
-    else:
-        value = x - _log1p(min(x, 1e300))
-    return value, 1 / (1 + x), (1 / (1 + x)) ** 2
+def _fair(x: Floats) -> Terms:
+    series = x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
+    weight = 1 / (1 + x)
+    return np.where(x < 2e-3, series, x - np.log1p(np.minimum(x, 1e300))), weight, weight**2
 
-# %% ../nbs/03_losses.ipynb #ab6bdd35
-@kernel
-def _cauchy(x: float) -> Triple:
+# %% ../nbs/03_losses.ipynb #51a7823e
+def _cauchy(x: Floats) -> Terms:
     weight = 1 / (1 + x * x)
-    value = _log1p(x * x if x < 1e100 else x) * (0.5 if x < 1e100 else 1.0)
-    return value, weight, weight * (2 * weight - 1)
+    return np.where(x < 1e100, np.log1p(x * x) / 2, np.log(x)), weight, weight * (2 * weight - 1)
 
 
-@kernel
-def _geman_mcclure(x: float) -> Triple:
-    square = min(x * x, 1e200)
+def _geman_mcclure(x: Floats) -> Terms:
+    square = np.minimum(x * x, 1e200)
     inverse = 1 / (1 + square)
     return square * inverse / 2, inverse**2, inverse**2 * (4 * inverse - 3)
 
 
-@kernel
-def _welsch(x: float) -> Triple:
-    square = min(x * x, 600.0)
-    weight = math.exp(-square) if square < 600 else 0.0
-    value = -math.expm1(-square) if square < 1e-3 else 1 - weight
-    return value / 2, weight, weight * (1 - 2 * square)
+def _welsch(x: Floats) -> Terms:
+    square = np.minimum(x * x, 600.0)
+    weight = np.exp(-square) * (square < 600)  # smaller numbers would slow all later arithmetic
+    return -np.expm1(-square) / 2, weight, weight * (1 - 2 * square)
 
 
-@kernel
-def _tukey(x: float) -> Triple:
-    square = min(x * x, 1.0)
+def _tukey(x: Floats) -> Terms:
+    square = np.minimum(x * x, 1.0)
     rest = 1 - square
-    return square * (1 + rest + rest * rest) / 6, rest * rest, rest * (1 - 5 * square)
+    weight = rest * rest
+    return square * (1 + rest + weight) / 6, weight, rest * (1 - 5 * square)
 
-# %% ../nbs/03_losses.ipynb #94d2f2aa
+
+def _squared(x: Floats) -> Terms:
+    return x * x, np.full(len(x), 2.0), np.full(len(x), 2.0)
+
+
+def _absolute(x: Floats) -> Terms:
+    return x, 1 / np.maximum(x, 1e-150), np.zeros(len(x))
+
+
+_PLAIN = (_huber, _l1_l2, _fair, _cauchy, _geman_mcclure, _welsch, _tukey, _squared, _absolute)
+
+# %% ../nbs/03_losses.ipynb #0fe9b49b
+Triple = tuple[float, float, float]  # the three terms of one residual
+
+
 M_ESTIMATORS = ("huber", "l1_l2", "fair", "cauchy", "geman_mcclure", "welsch", "tukey")
+
+
 LOSS_NAMES = (*M_ESTIMATORS, "squared", "absolute")
 
 
-@kernel
 def evaluate(which: int, residuals: Floats, scale: float) -> Floats:
     """The value, weight and curvature of loss number `which`, as three rows."""
-    n, unit, terms = len(residuals), 1 / scale, np.empty((3, len(residuals)))
-    value, weight, bend = terms[0], terms[1], terms[2]
-    if which == 0:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _huber(abs(residuals[i]) * unit)
-    elif which == 1:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _l1_l2(abs(residuals[i]) * unit)
-    elif which == 2:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _fair(abs(residuals[i]) * unit)
-    elif which == 3:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _cauchy(abs(residuals[i]) * unit)
-    elif which == 4:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _geman_mcclure(abs(residuals[i]) * unit)
-    elif which == 5:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _welsch(abs(residuals[i]) * unit)
-    elif which == 6:
-        for i in range(n):
-            value[i], weight[i], bend[i] = _tukey(abs(residuals[i]) * unit)
-    elif which == 7:
-        for i in range(n):
-            value[i], weight[i], bend[i] = residuals[i] ** 2, 2.0, 2.0
-    else:
-        for i in range(n):
-            x = abs(residuals[i])
-            value[i], weight[i], bend[i] = x, 1 / max(x, 1e-150), 0.0
-    for i in range(n):
-        value[i] *= scale * scale
+    if wants_kernel(32 * len(residuals)):
+        return compiled_terms(which, residuals, scale)
+    with np.errstate(all="ignore"):
+        unit = 1 / scale if which < len(M_ESTIMATORS) else 1.0
+        terms = np.array(_PLAIN[which](np.abs(residuals) * unit))
+        terms[0] *= scale * scale
     return terms
 
-# %% ../nbs/03_losses.ipynb #14781ee5
+# %% ../nbs/03_losses.ipynb #f91c53e1
 @dataclass(frozen=True, eq=False)
 class Loss:
     """A loss Ψ(x) = scale² · function(|x| / scale), with Ψ(bx) ≤ b^power Ψ(x) for b ≥ 1.
@@ -153,7 +119,7 @@ class Loss:
         """Ψ of each residual."""
         if isinstance(self.function, _Compiled):
             return self.terms(residuals)[0]
-        return self.scale**2 * self.function(np.abs(np.asarray(residuals, float)) / self.scale)
+        return self.scale**2 * self.function(np.abs(as_floats(residuals, "residuals")) / self.scale)
 
     def weight(self, residuals: ArrayLike) -> Floats:
         """Ψ'(x)/x: the weight of each residual in reweighted least squares."""
@@ -161,7 +127,7 @@ class Loss:
 
     def terms(self, residuals: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """The value, weight and curvature Ψ'' at each residual."""
-        x = np.asarray(residuals, float)
+        x = as_floats(residuals, "residuals")
         if isinstance(self.function, _Compiled):
             terms = evaluate(self.function.which, x.ravel(), float(self.scale))
             value, weight, curvature = terms.reshape(3, *x.shape)

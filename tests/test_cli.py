@@ -240,7 +240,8 @@ def test_fit_says_what_it_was_fitted_on(sales, monkeypatch):
 
     monkeypatch.setattr(cli, "_MAX_CELLS", 1000)
     monkeypatch.setattr(cli, "_FIT_SIZE", 400)
-    model, theta = fitted("in.csv")
+    assert fitted("in.csv")[0]["fitted_on"] == "all rows"
+    model, theta = fitted("in.csv --one-pass")
     assert model["fitted_on"] == "coreset" and model["coreset_rows"] <= 400
     assert huber_cost(sales, theta) == pytest.approx(best, 1e-3)
 

@@ -8,6 +8,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -73,3 +74,41 @@ def test_installing_from_git_gives_the_same_package(source, wheel, tmp_path):
         run(*git, *step)
     from_git = install(f"git+{source.as_uri()}", tmp_path / "git")
     assert from_git and from_git == install(wheel, tmp_path / "wheel")
+
+
+FIVE_WAYS = """
+import contextlib, io, json, sys
+import dask.dataframe as dd, numpy as np, polars as pl, zipfile
+import coreset_nb
+from coreset_nb import RobustRegressor
+from coreset_nb.cli import main
+from coreset_nb.data.datasets import contaminated
+assert coreset_nb.__file__.startswith(sys.argv[1]), coreset_nb.__file__
+
+X, y = (each.round(3) for each in contaminated(1_000_000, 10))
+table = pl.DataFrame(X).with_columns(y=y)
+dd.from_pandas(table.to_pandas(), npartitions=12).to_parquet("parts", write_index=False)
+with zipfile.ZipFile("t.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+    archive.writestr("t.csv", table.write_csv())
+lazy, found = dd.read_parquet("parts"), []
+for rows in ((X, y), (table.drop("y"), table["y"]), (lazy.drop(columns="y"), lazy.y)):
+    model = RobustRegressor(scale=1.5).fit(*rows)
+    terms = model.summary()[["coef", "std_err"]].values.tolist()
+    found.append([model.cost_, int(np.sum(np.asarray(model.outliers_))), terms])
+for file in ("t.zip", "parts"):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        main(["fit", file, "--target", "y", "--scale", "1.5", "--json"], standalone_mode=False)
+    model = json.loads(printed.getvalue())
+    terms = [[term["coef"], term["std_err"]] for term in model["summary"]]
+    found.append([model["cost"], model["outliers"], terms])
+print(json.dumps(found))
+"""
+
+
+def test_the_wheel_gives_one_model_for_a_large_table_in_five_forms(wheel, tmp_path):
+    install(wheel, site := tmp_path / "site")
+    env = os.environ | {"PYTHONPATH": str(site)}
+    printed = run(sys.executable, "-c", FIVE_WAYS, site, cwd=tmp_path, env=env)
+    costs, outliers, terms = map(np.array, zip(*json.loads(printed), strict=True))
+    assert np.ptp(costs) < 1e-6 * costs[0] and np.ptp(outliers) <= 1
+    assert (np.ptp(terms, axis=0) < [0.6, 1e-3] * terms[0, :, 1:]).all()  # in standard errors

@@ -2,6 +2,7 @@
 
 import _thread
 import io
+import signal
 import threading
 from functools import partial
 
@@ -147,7 +148,11 @@ def test_a_coreset_without_a_factor_is_refused():
         peel(np.eye(3), coreset=lambda rest: LinfCoreset(np.arange(1), None))
 
 
-def test_progress_moves_and_ctrl_c_stops_the_work(monkeypatch):
+def test_progress_moves_and_ctrl_c_stops_the_work(monkeypatch, request):
+    # A shell starts a background job with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+
     class Bar(tqdm):
         def update(self, count):
             if not self.n:  # interrupt the second round from outside, as a keyboard would

@@ -208,7 +208,7 @@ REFUSED = {
     "no numeric column": "a,b\nx,y\nz,w\n",
     r"line 2 \(row 0\), column 'a': the value is missing": "a,b\n,1\n,2\n3,4\n",
     r"line 2 \(row 0\), column 'a': 'pending' is not": "a,b\npending,1\npending,2\n3,4\n",
-    r"line 2 \(row 0\), column 'a': 'kg' is not": "a,b\nkg,cm\n1,2\n3,4\n",
+    r"line 2 \(row 0\), column 'a': '1 kg' is not": "a,b\n1 kg,2 cm\n1,2\n3,4\n",
     r"line 4 \(row 1\), column 'b': '1e999' is not": "a,b\n1,2\n\n3,1e999\n",
     r"line 3 \(row 1\), column 'b': '2,5' is not": "a;b\n1.5;2.5\n3.5;2,5\n",
     r"line 3 \(row 1\) has 4 cell": "a,b,note\n1,2,\n1,2,5,\n3,4,x\n",

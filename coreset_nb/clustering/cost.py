@@ -163,7 +163,7 @@ def _plain_moments(
         moments[q, f] = left.T * weights[q, own] @ np.hstack([away, ones])
     return moments
 
-# %% ../../nbs/10_clustering/01_cost.ipynb #771ea202
+# %% ../../nbs/10_clustering/01_cost.ipynb #2e79084a
 def cluster_moments(
     points: Floats, weights: Floats, labels: Indices, stack: Flats, frames: Floats | None = None
 ) -> Floats:
@@ -174,7 +174,7 @@ def cluster_moments(
     (queries, k, j, d), offsets = stack.bases.shape, dense(stack.offsets)
     hot = wants_kernel(work(len(points), stack))
     if hot and frames is None:
-        return whole_moments(dense(points), dense(weights), labels, offsets, j)
+        return whole_moments(points, weights, labels, offsets, j)
     if frames is None:
         frames = np.broadcast_to(np.eye(d if j else 0, d), (queries, k, d if j else 0, d))
     if hot:

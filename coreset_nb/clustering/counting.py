@@ -3,7 +3,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #c65d5ca6
+# %% ../../nbs/10_clustering/07_counting.ipynb #0e56b0b3
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
@@ -17,8 +20,17 @@ from .starts import pick, propose
 from ..compiled import sum_blocks
 from ..losses import SIGMAS, Loss, ceiling, get_loss, reach, weighted_median
 from ..sampling.draw import draw_uniform
+from ..sampling.passes import Passes
 
-# %% ../../nbs/10_clustering/07_counting.ipynb #d74a5f2d
+# %% ../../nbs/10_clustering/07_counting.ipynb #ac44f341
+def _own_weights(flats: Flats, limit: float, points: Floats, _: None, weights: Floats) -> list[Any]:
+    def block(rows: slice) -> list[Floats]:
+        near = all_distances(points[rows], flats) <= limit
+        return [near @ (weights[rows] * (near.sum(axis=0) == 1))]
+
+    return sum_blocks(block, len(points), 8192)
+
+# %% ../../nbs/10_clustering/07_counting.ipynb #0a35cbb2
 def check_bounded(loss: Loss) -> None:
     """Refuse a loss under which flats cannot be counted."""
     if ceiling(loss) == np.inf:
@@ -28,22 +40,24 @@ def check_bounded(loss: Loss) -> None:
         )
 
 
-def own_shares(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> Floats:
+def own_shares(
+    points: Floats, weights: Floats, flats: Flats, loss: Loss, passes: Passes | None = None
+) -> Floats:
     """The share of the weight that each flat explains and no other does."""
-    limit = reach(loss) or np.inf
+    job = partial(_own_weights, flats, reach(loss) or np.inf)
+    return np.asarray((passes(job) if passes else job(points, None, weights))[0] / weights.sum())
 
-    def block(rows: slice) -> list[Floats]:
-        near = all_distances(points[rows], flats) <= limit
-        return [near @ (weights[rows] * (near.sum(axis=0) == 1))]
-
-    return np.asarray(sum_blocks(block, len(points), 8192)[0] / weights.sum())
-
-# %% ../../nbs/10_clustering/07_counting.ipynb #713be469
+# %% ../../nbs/10_clustering/07_counting.ipynb #2977bbdb
 def weakest(
-    points: Floats, weights: Floats, flats: Flats, loss: Loss, min_share: float
+    points: Floats,
+    weights: Floats,
+    flats: Flats,
+    loss: Loss,
+    min_share: float,
+    passes: Passes | None = None,
 ) -> int | None:
     """The flat to drop next; `None` if each has its share, or only one is left."""
-    shares = own_shares(points, weights, flats, loss)
+    shares = own_shares(points, weights, flats, loss, passes)
     return int(shares.argmin()) if len(flats) > 1 and shares.min() < min_share else None
 
 

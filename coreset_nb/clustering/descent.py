@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/10_clustering/02_descent.ipynb #cda9f72e
+# %% ../../nbs/10_clustering/02_descent.ipynb #2e523ee2
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -25,10 +25,11 @@ from coreset_nb.clustering.cost import (
 )
 from ..compiled import expecting, serial_blas, shared_progress, sum_blocks
 from ..losses import Loss
+from ..sampling.passes import Passes
 
-# %% ../../nbs/10_clustering/02_descent.ipynb #03825086
+# %% ../../nbs/10_clustering/02_descent.ipynb #06ad6fc1
 def _survey(
-    points: Floats, weights: Floats, loss: Loss, whole: bool, stack: Flats, floors: Floats
+    loss: Loss, whole: bool, stack: Flats, floors: Floats, points: Floats, _: None, weights: Floats
 ) -> tuple[Floats, Floats]:
     """The cost of each query and the moments of its clusters: whole, or along its bases."""
     caps = loss.weight(floors)[:, None] if _can_pin(loss) else None
@@ -105,7 +106,7 @@ def fitting(work: int) -> Iterator[Any]:
     with serial_blas(), expecting(work), shared_progress("Fitting flats", "steps") as bar:
         yield bar
 
-# %% ../../nbs/10_clustering/02_descent.ipynb #f5f8d96c
+# %% ../../nbs/10_clustering/02_descent.ipynb #868e1d47
 def descend(
     points: Floats,
     weights: Floats,
@@ -114,13 +115,19 @@ def descend(
     n_steps: int,
     tol: float = 1e-9,
     exact: bool = True,
+    passes: Passes | None = None,
 ) -> tuple[Flats, Floats]:
     """Each query of the stack after at most `n_steps` steps, and its cost.
 
-    With `exact=False`, narrow tables too are refitted by subspace iteration.
+    With `exact=False`, narrow tables too are refitted by subspace iteration. If `points` only
+    stand for the table, `passes` reads the table itself.
     """
     whole, stack, last = exact and points.shape[1] <= NARROW, join([stack]), join([stack])
-    survey = partial(_survey, points, weights, loss, whole)
+
+    def survey(stack: Flats, floors: Floats) -> Any:
+        job = partial(_survey, loss, whole, stack, floors)
+        return passes(job) if passes else job(points, None, weights)
+
     with fitting(work(len(points), stack)) as bar:
         floors = _first_floors(points, stack, loss)
         costs, moments = survey(stack, floors)

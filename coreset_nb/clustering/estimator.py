@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['ProjectiveClustering']
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #ecba198e
-from typing import Any, Self
+# %% ../../nbs/10_clustering/12_estimator.ipynb #43de3d00
+from functools import partial
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +22,7 @@ from coreset_nb.checks import (
     Floats,
     Indices,
     Seed,
+    admit,
     check_choice,
     check_count,
     check_flag,
@@ -30,7 +32,8 @@ from coreset_nb.checks import (
     check_rng,
     check_weights,
     column_names,
-    refuse_dates,
+    is_dask,
+    rows_for,
     warn,
 )
 from coreset_nb.clustering.cost import (
@@ -52,6 +55,7 @@ from ..compiled import expecting, map_blocks, sum_blocks
 from ..coreset import Coreset
 from ..losses import SIGMAS, Loss, reach, resolve_loss, robust_scale
 from ..sampling.draw import METHODS
+from ..sampling.passes import Passes
 
 # %% ../../nbs/10_clustering/12_estimator.ipynb #37e4410b
 def _auto(value: Any, name: str) -> int | None:
@@ -71,7 +75,7 @@ def _size(coreset_size: int | str | None, n: int, d: int, j: int, k: int) -> int
         return min(size, n // 3) if n >= 3 * max(4000, 2 * pilot_size(j, k)) else n
     return check_count(coreset_size, "coreset_size", k * (j + 1) if n > k * (j + 1) else 1)
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #e5fcde0f
+# %% ../../nbs/10_clustering/12_estimator.ipynb #0e56963f
 class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     offsets_: Floats
     bases_: Floats
@@ -79,16 +83,22 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
 
     def _rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self)
-        refuse_dates(X)
-        rows: Floats = validate_data(self, X, reset=False, dtype=[np.float64, np.float32])
-        return rows
+        return rows_for(self, X)
 
     def predict(self, X: ArrayLike) -> Indices:
         """The nearest flat to each row."""
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import answer_lazily
+
+            return cast(Indices, answer_lazily(self, "predict", X))
         return nearest(self._rows(X), Flats(self.offsets_, self.bases_))[1]
 
     def transform(self, X: ArrayLike) -> Floats:
         """The distance from each row to each flat, of shape (n, n_flats)."""
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import answer_lazily
+
+            return cast(Floats, answer_lazily(self, "transform", X))
         rows = self._rows(X)
         flats = Flats(self.offsets_, self.bases_)
         table = np.empty((len(rows), len(flats)), rows.dtype)
@@ -102,7 +112,12 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Minus the cost on these rows. Scores at different losses or scales do not compare."""
-        rows = self._rows(X)
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import score_lazily
+
+            return score_lazily(self, X, None, sample_weight)
+        if not len(rows := self._rows(X)):
+            raise ValueError("X has no rows")
         live = live_rows(rows, check_weights(sample_weight, len(rows)))
         return -flats_cost(*live, Flats(self.offsets_, self.bases_), self._loss)
 
@@ -125,7 +140,7 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #91cc3463
+# %% ../../nbs/10_clustering/12_estimator.ipynb #4f75955a
 def _winner(
     points: Floats, weights: Floats, pilots: Flats, loss: Loss, rng: np.random.Generator
 ) -> Flats:
@@ -137,12 +152,18 @@ def _winner(
     return finish(points, weights, pilots, loss, rng, tol)[0]
 
 
-def _polish(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> Flats:
+def _polish(
+    points: Floats, weights: Floats, flats: Flats, loss: Loss, passes: Passes | None
+) -> Flats:
     # One flat converges quickly. Among several, rows keep changing sides for ever smaller gains.
     cheap = len(flats) == 1 or work(len(points), flats[None]) < 2**20
-    return descend(points, weights, flats[None], loss, 200, 1e-9 if cheap else 1e-4)[0][0]
+    stack = descend(points, weights, flats[None], loss, 200, 1e-9 if cheap else 1e-4)[0]
+    if passes:
+        tol = 1e-9 if len(flats) == 1 else 1e-5
+        stack = descend(points, weights, stack, loss, 200, tol, passes=passes)[0]
+    return stack[0]
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #722d22eb
+# %% ../../nbs/10_clustering/12_estimator.ipynb #51e28b9f
 def _cutoff(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> float:
     """The distance beyond which a row is an outlier."""
     if (known := reach(loss)) is not None:
@@ -155,8 +176,8 @@ def _cutoff(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> float:
 
 def _label(
     points: Floats, weights: Floats, flats: Flats, loss: Loss, cutoff: float
-) -> tuple[Indices, NDArray[np.bool_], float]:
-    """Each row's flat, whether it is an outlier, and the cost."""
+) -> tuple[Indices, NDArray[np.bool_], list[Any]]:
+    """Each row's flat and whether it is an outlier; then the cost, and each flat's weight."""
     n, k, search = len(points), len(flats), searcher(len(points), flats[None])
     labels, outliers = np.empty(n, np.intp), np.empty(n, bool)
 
@@ -165,14 +186,18 @@ def _label(
         outliers[rows] = distances > cutoff
         return own @ loss(np.where(own > 0, distances, 0)), np.bincount(labels[rows], own, k)
 
-    cost, masses = sum_blocks(block, n, block_for(n, flats[None]))
-    if (used := np.count_nonzero(masses)) < k:
-        message = f"only {used} of the n_flats={k} flats are nearest to any row: X needs no more"
-        warn(message, ConvergenceWarning)
-    return labels, outliers, float(cost)
+    return labels, outliers, sum_blocks(block, n, block_for(n, flats[None]))
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #33c4ad37
-def _fit(model: "ProjectiveClustering", points: Floats, weights: Floats, columns: Any) -> None:
+# %% ../../nbs/10_clustering/12_estimator.ipynb #152aea07
+def _totals(flats: Flats, loss: Loss, points: Floats, _: None, weights: Floats) -> list[Any]:
+    return _label(points, weights, flats, loss, np.inf)[2]
+
+# %% ../../nbs/10_clustering/12_estimator.ipynb #e2db394e
+def fit_flats(model: Any, X: Any, sample_weight: Any, passes: Passes | None = None) -> None:
+    """Fit `model`. With `passes`, these rows are a sample of the table that those read."""
+    points = check_points(X := admit(X))
+    validate_data(model, X, skip_check_array=True)
+    weights, columns = row_weights(sample_weight, len(points)), column_names(X)
     given, n_init = _auto(model.n_flats, "n_flats"), _auto(model.n_init, "n_init")
     j, k = check_flats(model.flat_dim, given or 1, points.shape[1])
     method, rng = check_choice(model.method, "method", METHODS), check_rng(model.random_state)
@@ -205,17 +230,23 @@ def _fit(model: "ProjectiveClustering", points: Floats, weights: Floats, columns
             pilots = pilot_fits(*sample, j, k, loss, rng, n_init, starts)
         flats = _winner(*sample, pilots, loss, rng)
         while True:
-            flats = _polish(rows, own, flats, loss) if polish else flats
-            if given or (f := weakest(rows, own, flats, loss, min_share)) is None:
+            if polish:
+                flats = _polish(rows, own, flats, loss, passes if model.polish else None)
+            if given or (f := weakest(rows, own, flats, loss, min_share, passes)) is None:
                 break
             flats = without(*sample, flats, f, loss)
 
-        cutoff = _cutoff(*sample, flats, loss)
-        model.labels_, model.outliers_, model.cost_ = _label(points, weights, flats, loss, cutoff)
+        model._cutoff = cutoff = _cutoff(*sample, flats, loss)
+        model.labels_, model.outliers_, totals = _label(points, weights, flats, loss, cutoff)
+        cost, masses = passes(partial(_totals, flats, loss)) if passes else totals
+    if (used := np.count_nonzero(masses)) < (k := len(flats)):
+        message = f"only {used} of the n_flats={k} flats are nearest to any row: X needs no more"
+        warn(message, ConvergenceWarning)
+    model.cost_ = float(cost)
     model.offsets_, model.bases_, model._loss = flats.offsets, flats.bases, loss
     model.n_flats_, model.scale_, model.coreset_ = len(flats), loss.scale, coreset
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #5c029c48
+# %% ../../nbs/10_clustering/12_estimator.ipynb #55010c17
 class ProjectiveClustering(_FittedFlats):
     """Fit `n_flats` flats of dimension `flat_dim` (0: centres, 1: lines, 2: planes) to the rows.
 
@@ -232,6 +263,9 @@ class ProjectiveClustering(_FittedFlats):
     rows were used. `labels_` names every row's nearest flat. `outliers_` marks the rows more than
     4.685 σ from it, where σ is the noise that `scale_` stands for, or that the median distance
     shows if the loss has no scale. Under "tukey" that is beyond `scale_`.
+
+    A Dask array or DataFrame is fitted in passes, and never gathered. `labels_`, `outliers_`,
+    `predict` and `transform` are then lazy.
     """
 
     labels_: Indices
@@ -268,7 +302,10 @@ class ProjectiveClustering(_FittedFlats):
 
     def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
         """Find the flats. A weight of 2 counts a row twice; `y` is ignored."""
-        points = check_points(X)
-        validate_data(self, X, skip_check_array=True)
-        _fit(self, points, row_weights(sample_weight, len(points)), column_names(X))
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import fit_lazily
+
+            fit_lazily(self, X, None, sample_weight)
+        else:
+            fit_flats(self, X, sample_weight)
         return self

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['sample_rows', 'live_rows', 'as_coreset', 'clustering_coreset']
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #1f4f0c47
+# %% ../../nbs/10_clustering/11_reduce.ipynb #db447928
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from coreset_nb.checks import (
     Floats,
     Seed,
+    admit,
     check_choice,
     check_flats,
     check_points,
@@ -195,7 +196,7 @@ def as_coreset(
         columns=columns,
     )
 
-# %% ../../nbs/10_clustering/11_reduce.ipynb #6613ce8b
+# %% ../../nbs/10_clustering/11_reduce.ipynb #0f5ec435
 def clustering_sample(
     X: ArrayLike,
     size: int | None,
@@ -213,7 +214,7 @@ def clustering_sample(
     gram: Gram | None = None,
 ) -> Coreset:
     """`clustering_coreset`, of rows that may stand for a table with these `passes` or `gram`."""
-    points = check_points(X)
+    points = check_points(X := admit(X))
     weights = row_weights(sample_weight, len(points))
     j, k = check_flats(flat_dim, n_flats, points.shape[1])
     method, rng = check_choice(method, "method", METHODS), check_rng(random_state)

@@ -12,24 +12,12 @@ from scipy import sparse
 
 from ..checks import Floats, warn
 
-# %% ../../nbs/06_data/09_categories.ipynb #a55b86a8
+# %% ../../nbs/06_data/09_categories.ipynb #f4c13aa5
 def as_pandas(X: Any) -> Any:
-    """A data frame that has text or categories, as one of pandas; otherwise `None`."""
-    if not hasattr(X, "columns"):
-        return None
-    if hasattr(X, "iloc"):
-        return X if any(kind.kind in "OUS" for kind in X.dtypes) else None
-    import narwhals as nw
+    """An admitted frame, if it has text or categories; otherwise `None`."""
+    return X if hasattr(X, "columns") and any(kind.kind in "OUS" for kind in X.dtypes) else None
 
-    frame = nw.from_native(X, eager_only=True, pass_through=True)
-    kinds = frame.schema if isinstance(frame, nw.DataFrame) else {}
-    if not any(kind in (nw.String, nw.Categorical, nw.Enum) for kind in kinds.values()):
-        return None
-    # Only an Enum has an order of its own.
-    unordered = [name for name, kind in kinds.items() if kind == nw.Categorical]
-    return frame.with_columns(nw.col(name).cast(nw.String) for name in unordered).to_pandas()
-
-# %% ../../nbs/06_data/09_categories.ipynb #45ebd04f
+# %% ../../nbs/06_data/09_categories.ipynb #9e397e73
 def _is_text(column: Any) -> bool:
     import pandas as pd
 
@@ -41,16 +29,15 @@ def _is_text(column: Any) -> bool:
 def _is_text_category(name: object, values: Any) -> bool:
     import pandas as pd
 
+    values = values.astype(object)  # to Arrow, NaN is not missing
     numeric = np.asarray(pd.to_numeric(values[:1000], errors="coerce").notna())
     if numeric.all():
         numeric = np.asarray(pd.to_numeric(values, errors="coerce").notna())
-    if numeric.mean() > 0.5:
-        verdict = (
-            'they count as numbers: for a category, use .astype("category")'
-            if numeric.all()
-            else f"also {values[int(numeric.argmin())]!r}, so it counts as a category"
+    if 0.5 < numeric.mean() < 1:
+        stray = values[int(numeric.argmin())]
+        warn(
+            f"X's column {name!r} holds numbers as text; also {stray!r}, so it counts as a category"
         )
-        warn(f"X's column {name!r} holds numbers as text; {verdict}")
     return not numeric.all()
 
 

@@ -71,6 +71,15 @@ def to_numbers(column: pa.ChunkedArray, decimal: str = ".", flag: bool = False) 
         column = column.cast(pa.string())  # rounds as the same digits in a CSV file would
     return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), dtype=np.float64)
 
+# %% ../../nbs/06_data/02_cells.ipynb #61f99440
+def is_plain(column: pa.ChunkedArray) -> bool:
+    """A quick test, which passes if every cell of a text column is a plainly spelled number."""
+    try:
+        finite = pc.all(pc.is_finite(column.cast(pa.float64()))).as_py()
+    except pa.ArrowInvalid:
+        return False
+    return bool(finite and not pc.any(pc.starts_with(column, "+")).as_py())
+
 # %% ../../nbs/06_data/02_cells.ipynb #a2ffc5d5
 def decimal_votes(column: pa.ChunkedArray) -> tuple[Counter[str], list[str]]:
     """How many cells fit only the point and only the comma, and a few that fit both."""

@@ -28,7 +28,12 @@ class Roles:
     ignore: Sequence[str] = ()
     categories: Sequence[str] = ()
 
-# %% ../../nbs/06_data/06_columns.ipynb #f1905119
+# %% ../../nbs/06_data/06_columns.ipynb #82e176fe
+def _bare(name: str) -> str:
+    """A name without its letter case and what parts its words, except between two digits."""
+    return re.sub(r"^# |(?<![0-9])[ _.-]+|[ _.-]+(?![0-9])", "", name.casefold())
+
+# %% ../../nbs/06_data/06_columns.ipynb #19784f79
 def clean_names(raw: Sequence[str], reading: Reading) -> list[str]:
     """Distinct, tidy column names."""
     names = [tidied(name) for name in raw]
@@ -47,7 +52,9 @@ def find_column(name: str, names: list[str], option: str) -> int:
     name = tidied(name)
     if name in names:
         return names.index(name)
-    alike = [i for i, other in enumerate(names) if other.casefold() == name.casefold()]
+    for form in (str.casefold, _bare):
+        if alike := [i for i, other in enumerate(names) if form(other) == form(name)]:
+            break
     if len(alike) != 1:
         listed = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
         fault = "matches several columns" if alike else "is not a column"
@@ -114,10 +121,14 @@ def find_decimal(source: Source, columns: Sequence[int], reading: Reading) -> st
         )
     return "."
 
-# %% ../../nbs/06_data/06_columns.ipynb #7562307e
+# %% ../../nbs/06_data/06_columns.ipynb #98a9e6b1
 NUMERIC = ("numbers", "true or false")
-_DATE_NAME = re.compile(r"(date|day|datum)(\b|_)", re.I)
-_DATE_NUMBER = re.compile(r"([2-5][0-9]{4}|(19|20)[0-9]{2}[01][0-9][0-3][0-9])(\.0)?")
+
+
+_DATE_NAME = re.compile(r"(date|day|datum|datetime|timestamp)(\b|_)|^time(\b|_)", re.I)
+
+
+_DATE_NUMBER = re.compile(r"[2-5][0-9]{4}([.,][0-9]+)?|(19|20)[0-9]{2}[01][0-9][0-3][0-9](\.0)?")
 
 
 def _takes_part(
@@ -199,7 +210,7 @@ def _asked_categories(names: list[str], roles: Roles, taken: list[int]) -> list[
             )
     return list(dict.fromkeys(found))
 
-# %% ../../nbs/06_data/06_columns.ipynb #92816bda
+# %% ../../nbs/06_data/06_columns.ipynb #9fdb21bb
 def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     """Decide what each column of `source` is for."""
     check_width(len(source.names))
@@ -224,7 +235,9 @@ def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     for i in free:
         raw = source.names[i].strip()
         is_label = raw.startswith("__index_level_") or (not raw and (i == 0 or not seen[i]))
-        if _takes_part(names[i], is_label, kinds[i], seen[i], reading, bool(target)):
+        if _takes_part(
+            names[i], is_label or i in source.labels, kinds[i], seen[i], reading, bool(target)
+        ):
             features.append(i)
     features += [i for i in categories if i not in features]
     if not features:

@@ -3,15 +3,17 @@
 # %% auto #0
 __all__ = ['line_ends', 'TextFile', 'plain_numbers', 'TextBlock']
 
-# %% ../../nbs/06_data/04_delimited.ipynb #f7903bd5
+# %% ../../nbs/06_data/04_delimited.ipynb #ad632b83
 import codecs
 import gzip
 import io
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,22 +22,23 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from ..checks import Floats, Indices
-from ..compiled import kernel
+from ..compiled import expecting, kernel, loop, wants_kernel
 from coreset_nb.data.layout import (
     HEAD_LINES,
     MAX_LINE,
     Dialect,
     Reading,
     Row,
+    blaming_the_file,
     find_dialect,
     find_encoding,
     find_header,
     is_blank,
 )
 
-# %% ../../nbs/06_data/04_delimited.ipynb #74c4317a
+# %% ../../nbs/06_data/04_delimited.ipynb #8d8469fb
 @kernel
-def _scan(data: NDArray[np.uint8], delimiter: int, padded: bool, ends: Indices) -> int:
+def _scan(data: bytes, delimiter: int, padded: bool, ends: Indices) -> int:
     quote, space, newline, carriage = 34, 32, 10, 13
     count, quoted, spans_lines, escaped = 0, False, False, False
     for i in range(len(data)):
@@ -62,32 +65,54 @@ def _scan(data: NDArray[np.uint8], delimiter: int, padded: bool, ends: Indices) 
             quoted = False
     return count
 
-# %% ../../nbs/06_data/04_delimited.ipynb #810171fc
+# %% ../../nbs/06_data/04_delimited.ipynb #a361af99
 def line_ends(data: bytes, dialect: Dialect) -> Indices:
     """The position after each complete line of `data`."""
     codes = np.frombuffer(data, np.uint8)
     if b'"' not in data and b"\r" not in data:
         return np.flatnonzero(codes == ord("\n")) + 1
     ends = np.empty(np.count_nonzero(codes <= ord("\r")), np.intp)
-    return ends[: _scan(codes, ord(dialect.delimiter), dialect.padded, ends)]
+    return ends[: loop(_scan, len(data) // 64)(data, ord(dialect.delimiter), dialect.padded, ends)]
 
 
-def _first_and_last_end(data: bytes, dialect: Dialect) -> tuple[int, int]:
+def _first_and_last_end(data: bytes, file: "TextFile") -> tuple[int, int]:
     if b'"' not in data and b"\n" in data[:4096]:  # the usual case needs no scan
         return data.find(b"\n") + 1, data.rfind(b"\n") + 1
-    ends = line_ends(data, dialect)
+    ends = file.ends(data)
     return (int(ends[0]), int(ends[-1])) if len(ends) else (len(data), 0)
 
-# %% ../../nbs/06_data/04_delimited.ipynb #3add69a0
+# %% ../../nbs/06_data/04_delimited.ipynb #782de07a
+def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+    files = [
+        info
+        for info in archive.infolist()
+        if not info.is_dir() and not info.filename.rpartition("/")[2].startswith(".")
+    ]
+    tables = [f for f in files if f.filename.lower().endswith((".csv", ".tsv"))] or files
+    if len(tables) != 1:
+        names = ", ".join(info.filename for info in tables[:5]) or "nothing"
+        raise ValueError(
+            f"this ZIP archive is neither an .xlsx workbook nor one table (it holds {names}"
+            f"{', ...' * (len(tables) > 5)}): unpack it"
+        )
+    if tables[0].flag_bits & 1:
+        raise ValueError("this ZIP archive is encrypted: unpack it")
+    return tables[0]
+
+# %% ../../nbs/06_data/04_delimited.ipynb #923b3042
 @contextmanager
-def _open(path: Path) -> Iterator[io.BufferedIOBase]:
+def _open(path: Path) -> Iterator[Any]:
     with open(path, "rb") as file:
-        yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+        if file.peek(4).startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(file) as archive, archive.open(_only_table(archive)) as member:
+                yield io.BufferedReader(member)  # its own `readline` is slow
+        else:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
 
 
 def _pieces(path: Path, encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
-    with _open(path) as file:
+    with blaming_the_file(), _open(path) as file:
         mark, last = codecs.BOM_UTF8, False
         while not last:
             if encoding == "utf-8":  # a piece that ends with a line needs no cutting later
@@ -100,15 +125,21 @@ def _pieces(path: Path, encoding: str) -> Iterator[bytes]:
             mark = b""
     yield b"\n"  # in case the last line has no end
 
-# %% ../../nbs/06_data/04_delimited.ipynb #3c25b77e
+# %% ../../nbs/06_data/04_delimited.ipynb #cf9a7b2c
 class TextFile:
-    """A CSV or TSV file, gzipped or not."""
+    """A CSV or TSV file, gzipped, zipped or not."""
+
+    labels: Sequence[int] = ()  # the columns that the file marks as row labels
 
     def __init__(self, path: Path, reading: Reading) -> None:
         with _open(path) as file:
-            start, zipped = file.read(MAX_LINE), isinstance(file, gzip.GzipFile)
+            start, zipped = (
+                file.read(MAX_LINE),
+                not isinstance(getattr(file, "raw", None), io.FileIO),
+            )
         lines = path.stat().st_size * start.count(b"\n") // max(len(start), 1)
         self.expected_rows = None if zipped else lines
+        self.work = np.inf if len(start) == MAX_LINE else 0.0  # a short file repays no compiling
         self.path, self.encoding = path, find_encoding(start, reading)
         # Where the UTF-8 stream starts in the file, if it is stored as it is.
         stored = self.encoding == "utf-8" and not zipped
@@ -118,13 +149,18 @@ class TextFile:
         head: list[tuple[int, str]] = []
         skip = reading.skip_rows or 0
         for offset, data in _cut(self):
-            for a, b in pairwise([0, *line_ends(data, self.dialect).tolist()]):
+            for a, b in pairwise([0, *self.ends(data).tolist()]):
                 head.append((offset + a, data[a:b].decode() if len(head) >= skip else ""))
             if len(head) >= skip + HEAD_LINES or sum(len(line) for _, line in head) > 2 * MAX_LINE:
                 break
         rows = self.dialect.split(line for _, line in head[: skip + HEAD_LINES])
         self.names, n_lines = find_header(list(rows) if text.strip() else [], reading)
         self.start = head[n_lines][0] if n_lines < len(head) else offset + len(data)
+
+    def ends(self, data: bytes) -> Indices:
+        """The position after each complete line of some of the file's text."""
+        with expecting(self.work):
+            return line_ends(data, self.dialect)
 
     def blocks(self) -> Iterator["TextBlock"]:
         """The lines below the header."""
@@ -144,17 +180,17 @@ class TextFile:
         """The number of the line that starts at this byte of the UTF-8 stream."""
         line = 1
         for offset, data in _cut(self) if position else ():
-            line += int(np.sum(offset + line_ends(data, self.dialect) <= position))
+            line += int(np.sum(offset + self.ends(data) <= position))
             if offset + len(data) >= position:
                 break
         return line
 
-# %% ../../nbs/06_data/04_delimited.ipynb #a550dcf3
+# %% ../../nbs/06_data/04_delimited.ipynb #26add66d
 def _cut(file: TextFile) -> Iterator[tuple[int, bytes]]:
     offset, rest = 0, b""
     for piece in _pieces(file.path, file.encoding):
         data = rest + piece
-        first, last = _first_and_last_end(data, file.dialect)
+        first, last = _first_and_last_end(data, file)
         if first > MAX_LINE:
             raise ValueError(
                 f"line {file.line_at(offset)} is longer than the limit of {MAX_LINE:,} bytes, "
@@ -165,7 +201,7 @@ def _cut(file: TextFile) -> Iterator[tuple[int, bytes]]:
             if not data.isascii():
                 data.decode()
         except UnicodeDecodeError as error:
-            line = file.line_at(offset) + len(line_ends(data[: error.start], file.dialect))
+            line = file.line_at(offset) + len(file.ends(data[: error.start]))
             raise ValueError(
                 f"line {line} is not valid {file.encoding}: name the file's encoding with "
                 "--encoding (Excel on Western Windows writes cp1252)"
@@ -269,7 +305,7 @@ def _without_blanks(cells: pa.Table) -> pa.Table:
             return cells
     return cells.filter(filled)
 
-# %% ../../nbs/06_data/04_delimited.ipynb #bc4bb2d2
+# %% ../../nbs/06_data/04_delimited.ipynb #b1cb2f23
 @dataclass(frozen=True)
 class TextBlock:
     """Whole lines of a text file, starting at the byte `offset`."""
@@ -284,10 +320,12 @@ class TextBlock:
         return list(self.file.dialect.split(self.data[a:b].decode() for a, b in spans.tolist()))
 
     def _all_lines(self) -> list[Row]:
-        return self._split(line_ends(self.data, self.file.dialect))
+        return self._split(self.file.ends(self.data))
 
     def plain(self, used: Sequence[int], decimal: str) -> Floats | None:
         """The given columns, if the shortcut can read them."""
+        if not wants_kernel(self.file.work):
+            return None
         return plain_numbers(self.data, self.file.dialect, decimal, len(self.file.names), used)
 
     def typed(self, types: Mapping[int, pa.DataType], decimal: str) -> pa.Table | None:
@@ -303,7 +341,7 @@ class TextBlock:
 
     def pick(self, rows: Indices, n_rows: int) -> pa.Table:
         """Some of the block's `n_rows` rows."""
-        ends = line_ends(self.data, self.file.dialect)
+        ends = self.file.ends(self.data)
         if len(ends) != n_rows:
             return self.cells().take(rows)
         return _from_rows(self._split(ends, rows), len(self.file.names))

@@ -3,15 +3,14 @@
 # %% auto #0
 __all__ = ['Source', 'Block', 'TypedBlock', 'ParquetFile', 'NumpyFile', 'open_source']
 
-# %% ../../nbs/06_data/05_formats.ipynb #55035898
+# %% ../../nbs/06_data/05_formats.ipynb #bba396ad
 import csv
 import re
 import tempfile
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, time
 from itertools import chain, islice
@@ -21,15 +20,15 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet
 
 from ..checks import Indices
 from ..compiled import progress
 from .cells import is_number
 from .delimited import TextBlock, TextFile
-from .layout import HEAD_LINES, Reading, check_width
+from .layout import HEAD_LINES, MAX_LINE, Reading, blaming_the_file, check_width
+from .parquet import Piece, files_in, plain_type, shared_schema
 
-# %% ../../nbs/06_data/05_formats.ipynb #7969cf60
+# %% ../../nbs/06_data/05_formats.ipynb #475c4338
 _BLOCK_CELLS = 2**18
 
 
@@ -46,11 +45,9 @@ class TypedBlock:
         return None
 
     def cells(self) -> pa.Table:
-        columns = []
-        for column in self.table.columns:
-            kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-            stringy = pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
-            columns.append(column.cast(pa.string() if stringy or pa.types.is_null(kind) else kind))
+        kinds = (plain_type(kind) for kind in self.table.schema.types)
+        kinds = (pa.string() if pa.types.is_null(kind) else kind for kind in kinds)
+        columns = (c.cast(kind) for c, kind in zip(self.table.columns, kinds, strict=True))
         return pa.table({str(i): column for i, column in enumerate(columns)})
 
     def pick(self, rows: Indices, n_rows: int) -> pa.Table:
@@ -62,34 +59,57 @@ class TypedBlock:
     def locate(self, row: int) -> None:
         return None
 
-# %% ../../nbs/06_data/05_formats.ipynb #e406c2d9
+# %% ../../nbs/06_data/05_formats.ipynb #98b3b1db
+def _load(path: Path) -> Any:
+    # NumPy's own limit on the header allows only a few hundred fields.
+    return np.load(path, mmap_mode="r", max_header_size=MAX_LINE)
+
+# %% ../../nbs/06_data/05_formats.ipynb #6f9122d6
 class ParquetFile:
-    """A Parquet file."""
+    """A Parquet file, or a folder of them with the same columns."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        with open(path, "rb") as file:
-            parquet = pyarrow.parquet.ParquetFile(file)
-            self.names: list[str] = parquet.schema_arrow.names
-            self.expected_rows: int = parquet.metadata.num_rows
+        self.path, self.pieces = path, list[Piece]()
+        for file in files_in(path):
+            try:
+                own = (piece := Piece(file, path)).schema
+                same = not self.pieces or own == self.schema
+                self.schema: pa.Schema = own if same else shared_schema(self.schema, own)
+            except ValueError as error:
+                where = f"{file.relative_to(path)}: " if path.is_dir() else ""
+                raise ValueError(f"{where}{error}") from error
+            self.pieces.append(piece)
+        if not self.pieces:
+            raise ValueError("the folder has no Parquet file")
+        self.names: list[str] = self.schema.names
+        self.labels = [i for i, name in enumerate(self.names) if name in self.pieces[0].labels]
+        self.expected_rows: int = sum(piece.n_rows for piece in self.pieces)
 
     def blocks(self) -> Iterator[TypedBlock]:
-        with pyarrow.parquet.ParquetFile(self.path, pre_buffer=False, buffer_size=2**16) as file:
-            for batch in file.iter_batches(_BLOCK_CELLS // max(len(self.names), 1)):
-                yield TypedBlock(pa.Table.from_batches([batch]))
+        for piece in self.pieces:
+            for table in piece.tables(_BLOCK_CELLS // max(len(self.names), 1)):
+                same = table.schema == self.schema
+                yield TypedBlock(table if same else table.select(self.names).cast(self.schema))
 
 
 class NumpyFile:
     """A `.npy` file with a matrix, a vector or a vector of records."""
 
+    labels: Sequence[int] = ()
+
     def __init__(self, path: Path) -> None:
         try:
-            array = np.load(path, mmap_mode="r")
+            array = _load(path)
         except (ValueError, TokenError) as error:
             raise ValueError(f"the array is truncated or holds Python objects ({error})") from error
         self.path, self.fields = path, array.dtype.names
         if array.ndim not in ((1,) if self.fields else (1, 2)) or array.dtype.kind == "c":
             raise ValueError(f"a {array.dtype} array of shape {array.shape} is not a real table")
+        for field in self.fields or ():
+            if array.dtype[field].kind in "cV":
+                raise ValueError(
+                    f"the field {field!r} is {array.dtype[field]}, not one real number"
+                )
         width = array.shape[1] if array.ndim == 2 else 1
         check_width(width)
         self.expected_rows = len(array)
@@ -98,14 +118,14 @@ class NumpyFile:
     def blocks(self) -> Iterator[TypedBlock]:
         step = _BLOCK_CELLS // max(len(self.names), 1)
         for start in range(0, self.expected_rows, step):
-            part = np.load(self.path, mmap_mode="r")[start : start + step]
+            part = _load(self.path)[start : start + step]
             columns = (
                 [part[f] for f in self.fields] if self.fields else part.reshape(len(part), -1).T
             )
             native = [np.array(column, column.dtype.newbyteorder("=")) for column in columns]
             yield TypedBlock(pa.table(native, names=self.names))
 
-# %% ../../nbs/06_data/05_formats.ipynb #a8df36fe
+# %% ../../nbs/06_data/05_formats.ipynb #e01781b5
 def _spell(value: Any, decimal: str | None) -> str:
     if isinstance(value, float):
         text = re.sub(r"^(-?[1-9]\d{0,2}\.\d{3})$", r"\g<1>0", repr(value).removesuffix(".0"))
@@ -121,7 +141,8 @@ def _has_numbers(sheet: Any) -> bool:
 
 
 def _choose_sheet(book: Any, reading: Reading) -> Any:
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    if not (sheets := {sheet.title: sheet for sheet in book.worksheets}):
+        raise ValueError("the workbook has no sheet of cells")
     for sheet in sheets.values():
         sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table
     if reading.sheet is not None:
@@ -154,38 +175,52 @@ def _copy_sheet(path: Path, copy: Path, reading: Reading) -> None:
                 writer.writerow(cells if any(cells[width:]) else (cells + [""] * width)[:width])
                 bar.update()
 
-# %% ../../nbs/06_data/05_formats.ipynb #91a78b0c
+# %% ../../nbs/06_data/05_formats.ipynb #187d19d0
 Source = TextFile | ParquetFile | NumpyFile
 Block = TextBlock | TypedBlock
-_BROKEN = (EOFError, SyntaxError, csv.Error, zipfile.BadZipFile, zlib.error, pa.ArrowException)
+
+# %% ../../nbs/06_data/05_formats.ipynb #3264c0d1
+def _is_workbook(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        if "mimetype" in names and b"opendocument" in archive.read("mimetype")[:100]:
+            raise ValueError("this is an OpenDocument file: save it as .xlsx or CSV")
+        if "xl/workbook.xml" in names:
+            with archive.open("xl/workbook.xml") as book:
+                if b"purl.oclc.org/ooxml" in book.read(4096):
+                    raise ValueError(
+                        "this is a Strict Open XML workbook: save it as an ordinary .xlsx or as CSV"
+                    )
+    return "[Content_Types].xml" in names
 
 
-@contextmanager
-def open_source(path: Path, reading: Reading) -> Iterator[Source]:
-    """The file, in whichever format it has."""
+def _source(path: Path, reading: Reading, stack: ExitStack) -> Source:
+    if path.is_dir():
+        return ParquetFile(path)
     if path.exists() and not path.is_file():
-        raise ValueError("this is a folder or a pipe, and an ordinary file is needed")
+        raise ValueError("this is a pipe or a device, and an ordinary file is needed")
     with open(path, "rb") as file:
         magic = file.read(6)
-    try:
-        if magic.startswith(b"PAR1") and not magic[4:5].isalnum() and magic[4:5] not in b",;\t":
-            yield ParquetFile(path)
-        elif magic == b"\x93NUMPY":
-            yield NumpyFile(path)
-        elif magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("this is an old or encrypted workbook: save it as plain .xlsx or CSV")
-        elif magic.startswith(b"PK\x03\x04") and path.suffix.lower() == ".npz":
-            raise ValueError("an .npz archive is not one table: Coreset.load opens a saved coreset")
-        elif magic.startswith(b"PK\x03\x04"):
-            with tempfile.TemporaryDirectory() as folder:
-                with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-                    _copy_sheet(path, copy := Path(folder) / "sheet.tsv", reading)
-                yield TextFile(copy, replace(reading, encoding="utf-8", delimiter="\t"))
-        else:
-            yield TextFile(path, reading)
-    except UnicodeError as error:
-        raise ValueError(f"the text does not decode ({error}): check --encoding") from error
-    except (*_BROKEN, OSError) as error:
-        if getattr(error, "errno", None):  # the system's fault, not the file's
-            raise
-        raise ValueError(f"the file is truncated or damaged ({error})") from error
+    if magic.startswith(b"PAR1") and not magic[4:5].isalnum() and magic[4:5] not in b",;\t":
+        return ParquetFile(path)
+    if magic == b"\x93NUMPY":
+        return NumpyFile(path)
+    if magic.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("this is an old or encrypted workbook: save it as plain .xlsx or CSV")
+    if magic.startswith(b"PK\x03\x04") and path.suffix.lower() == ".npz":
+        raise ValueError("an .npz archive is not one table: Coreset.load opens a saved coreset")
+    if not (magic.startswith(b"PK\x03\x04") and _is_workbook(path)):
+        return TextFile(path, reading)
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "sheet.tsv"
+    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        _copy_sheet(path, copy, reading)
+    return TextFile(copy, replace(reading, encoding="utf-8", delimiter="\t"))
+
+# %% ../../nbs/06_data/05_formats.ipynb #38039c36
+@contextmanager
+def open_source(path: Path, reading: Reading) -> Iterator[Source]:
+    """The file, in whichever format it has; or a folder of Parquet files."""
+    with ExitStack() as stack:
+        with blaming_the_file():
+            source = _source(path, reading, stack)
+        yield source

@@ -4,21 +4,32 @@
 __all__ = ['MAX_COLUMNS', 'MAX_LINE', 'HEAD_LINES', 'Row', 'Reading', 'find_encoding', 'Dialect', 'is_blank', 'find_dialect',
            'find_header', 'check_width']
 
-# %% ../../nbs/06_data/03_layout.ipynb #26fccddf
+# %% ../../nbs/06_data/03_layout.ipynb #bc227a91
 import codecs
 import csv
 import re
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from .cells import is_missing, is_number
 
 MAX_COLUMNS = 4096
+
+
 MAX_LINE = 2**20  # bytes
+
+
 HEAD_LINES = 200
+
+
 Row = list[str]
 
 
@@ -187,7 +198,16 @@ def _choose_header(rows: dict[int, Row], numeric: list[int], reading: Reading) -
     reading.notify(f"line {first} is data, so the columns are called x0, x1, ... (or use --header)")
     return None
 
-# %% ../../nbs/06_data/03_layout.ipynb #b28772ee
+# %% ../../nbs/06_data/03_layout.ipynb #59f6abc1
+def _are_units(row: Row, numeric: list[int]) -> bool:
+    """Whether the row has words, and no amount, where the other rows have numbers."""
+    cells = [row[i].strip() for i in numeric if i < len(row) and not is_missing(row[i])]
+    amounts = (
+        is_number(cell) or re.match(r"(?!1/\D|10\^)[-+<>$€£¥ .]*[0-9]", cell) for cell in cells
+    )
+    return bool(cells) and not any(amounts)
+
+# %% ../../nbs/06_data/03_layout.ipynb #b97c8ad4
 def _filled_width(row: Row) -> int:
     return max((i + 1 for i, cell in enumerate(row) if cell.strip()), default=0)
 
@@ -205,12 +225,13 @@ def find_header(head: list[Row], reading: Reading) -> tuple[Row, int]:
         )
     width = _usual_width(list(rows.values()))
     check_width(width)
-    line = _choose_header(rows, _numeric_columns(list(rows.values()), width), reading)
+    line = _choose_header(rows, numeric := _numeric_columns(list(rows.values()), width), reading)
     if line is None:
         return [f"x{i}" for i in range(width)], min(rows) - 1
     names, body = rows[line], [row for n, row in rows.items() if n > line and len(row) == width]
     if names[0] == "#" and len(names) == width + 1:  # as numpy.savetxt writes it
         names = names[1:]
+    names = [re.sub(r"^# +(?! |of\b)", "", names[0]), *names[1:]]  # but "# of rooms" is a name
     if _filled_width(names) > width or len(names) < max(map(_filled_width, body), default=0):
         raise ValueError(
             f"the header on line {line} has {len(names)} cell(s), but most rows have {width}: "
@@ -220,6 +241,10 @@ def find_header(head: list[Row], reading: Reading) -> tuple[Row, int]:
         reading.notify(
             f"took line {line} as the header and skipped those above (or use --skip-rows)"
         )
+    below = min((n for n in rows if n > line), default=None)
+    if below and len(body) > 1 and _are_units(rows[below], numeric):
+        shown = ", ".join(filter(None, map(str.strip, rows[line := below])))[:40]
+        reading.notify(f"left out line {line}, which looks like units ({shown!r})")
     return (names + [""] * width)[:width], line
 
 
@@ -227,3 +252,23 @@ def check_width(n_columns: int) -> None:
     """Refuse a table with too many columns."""
     if n_columns > MAX_COLUMNS:
         raise ValueError(f"the table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}")
+
+# %% ../../nbs/06_data/03_layout.ipynb #af33a0de
+_BROKEN = (EOFError, SyntaxError, csv.Error, zipfile.BadZipFile, zlib.error, pa.ArrowException)
+
+
+@contextmanager
+def blaming_the_file() -> Iterator[None]:
+    """Say in one line what went wrong. Only code that reads the file belongs in this block."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except UnicodeError as error:
+        raise ValueError(f"the text does not decode ({error}): check --encoding") from error
+    except NotImplementedError as error:
+        raise ValueError(f"the file uses a feature that cannot be read here ({error})") from error
+    except (*_BROKEN, OSError) as error:
+        if getattr(error, "errno", None):  # the system's fault, not the file's
+            raise
+        raise ValueError(f"the file is truncated or damaged ({error})") from error

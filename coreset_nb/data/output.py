@@ -3,14 +3,16 @@
 # %% auto #0
 __all__ = ['Notify', 'ENDINGS', 'check_output', 'with_weights', 'write_rows']
 
-# %% ../../nbs/06_data/08_output.ipynb #6390bd2d
-import csv
+# %% ../../nbs/06_data/08_output.ipynb #1dd37ee4
 import gzip
-import io
+import math
 import re
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import nullcontext, suppress
 from datetime import date, datetime
+from decimal import Decimal
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,13 +21,30 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from ..checks import Floats, Indices
+from ..compiled import map_ahead
 from ..coreset import unused_name
-from .cells import is_number, is_text
+from .cells import is_number, is_plain, is_text
 from ..storage import atomic_write, check_destination
 
 Notify = Callable[[str], object]
 
-# %% ../../nbs/06_data/08_output.ipynb #c61313d2
+# %% ../../nbs/06_data/08_output.ipynb #9ee1266c
+def new_names(wanted: Iterable[str], taken: list[str], notify: Notify) -> list[str]:
+    """Names for added columns, which give way to the user's own."""
+    names: list[str] = []
+    for name in wanted:
+        names.append(free := unused_name(name, taken + names))
+        if free != name:
+            notify(f"the input has a column {name!r}, so the new one is called {free!r}")
+    return names
+
+
+def check_length(path: Path, n_rows: int) -> None:
+    """Refuse more rows than the format of `path` can hold."""
+    if n_rows >= 2**20 and path.name.lower().endswith(".xlsx"):
+        raise ValueError(f"a sheet cannot hold {n_rows:,} rows: write .csv or .parquet")
+
+# %% ../../nbs/06_data/08_output.ipynb #9419ec44
 ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx", ".npz")
 
 
@@ -33,6 +52,8 @@ def check_output(output: Path, source: Path) -> None:
     """Refuse an output that cannot be written, or that is the input."""
     if output.exists() and source.exists() and output.samefile(source):
         raise ValueError(f"the output {output} is the input file: choose another name")
+    if source.is_dir() and check_destination(output).is_relative_to(source.resolve()):
+        raise ValueError(f"the output {output} is inside the input folder: choose another place")
     check_destination(output)
     if not output.name.lower().endswith(ENDINGS):
         raise ValueError(f"the output's name must end in one of {', '.join(ENDINGS)}")
@@ -40,57 +61,147 @@ def check_output(output: Path, source: Path) -> None:
 
 def with_weights(rows: pa.Table, indices: Indices, weights: Floats, notify: Notify) -> pa.Table:
     """`rows` with the columns `row` and `weight`, whose names give way to the user's own."""
-    for name, values in (("row", indices), ("weight", weights)):
-        if (free := unused_name(name, rows.column_names)) != name:
-            notify(f"the input has a column {name!r}, so the new one is called {free!r}")
-        rows = rows.append_column(free, pa.array(values))
-    return rows
+    names = rows.column_names + new_names(["row", "weight"], rows.column_names, notify)
+    return pa.table([*rows.columns, pa.array(indices), pa.array(weights)], names=names)
 
-# %% ../../nbs/06_data/08_output.ipynb #f983de92
-_CODE = re.compile("0[0-9]{2,}|[0-9]{16,}")
-
-
-def _is_formula(cell: object) -> bool:
-    return isinstance(cell, str) and bool(re.match(r"\s*[-=+@]\s*\S", cell)) and not is_number(cell)
-
-
-def _records(table: pa.Table) -> list[tuple[Any, ...]]:
-    columns = [column.to_pylist() for column in table.columns]
-    return [tuple(table.column_names), *zip(*columns, strict=True)]
+# %% ../../nbs/06_data/08_output.ipynb #1b6f95c7
+def _values(column: pa.ChunkedArray) -> list[Any]:
+    """The cells as Python's values, or as text where Python has none, as for a year after 9999."""
+    with suppress(OverflowError, ValueError):
+        return list(column.to_pylist())
+    try:
+        return list(column.cast(pa.string()).to_pylist())
+    except pa.ArrowException as error:
+        raise ValueError(
+            f"a column of {column.type} has no form as text: write .parquet"
+        ) from error
 
 
-def _csv(table: pa.Table, delimiter: str, notify: Notify) -> bytes:
-    text, records = io.StringIO(), _records(table)
-    guarded = [[f"'{cell}" if _is_formula(cell) else cell for cell in row] for row in records]
-    csv.writer(text, delimiter=delimiter).writerows(guarded)
-    if count := sum(_is_formula(cell) for row in records for cell in row):
+_CODE = "^(0[0-9]{2,}|[0-9]{16,})$"
+
+
+def _is_formula(cell: str) -> bool:
+    return bool(re.match(r"\s*[-=+@]\s*\S", cell)) and not is_number(cell)
+
+
+def _guarded(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
+    """The cells with ' before each that a spreadsheet would run, and the number of those."""
+    signed = pc.match_substring_regex(pc.utf8_ltrim_whitespace(text), "^[-=+@]")
+    suspects = pc.and_not(signed, pc.match_substring_regex(text, r"^-[0-9]*\.?[0-9]+$"))
+    formulas = list(filter(_is_formula, text.filter(suspects).unique().to_pylist()))
+    if not formulas:
+        return text, 0
+    found = pc.is_in(text, pa.array(formulas, pa.string()))
+    return pc.if_else(found, pc.binary_join_element_wise("'", text, ""), text), pc.sum(
+        found
+    ).as_py()
+
+# %% ../../nbs/06_data/08_output.ipynb #d5f39f1c
+def _spelled(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray, int]:
+    """A column as the cells of a CSV file, and the number of formulas in it."""
+    kind, count = column.type, 0
+    if pa.types.is_integer(kind):
+        return column.cast(pa.string()), 0
+    if pa.types.is_floating(kind):  # a whole one keeps its point, and so its type
+        text = column.cast(pa.float64()).cast(pa.string())
+        whole = pc.match_substring_regex(text, "^-?[0-9]+$")
+        return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text), 0
+    if pa.types.is_boolean(kind):
+        return pc.if_else(column, "True", "False"), 0
+    if not is_text(column):
+        cells = [None if value is None else str(value) for value in _values(column)]
+        column = pa.chunked_array([cells], pa.string())
+    elif is_plain(column):
+        return column, 0
+    else:
+        column, count = _guarded(column)
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
+    return pc.if_else(
+        pc.match_substring_regex(column, f'["\r\n{delimiter}]'), quoted, column
+    ), count
+
+
+def _lines(delimiter: str, table: pa.Table) -> tuple[Any, int, list[str]]:
+    """The bytes of some rows, the number of formulas in them, and some of their codes."""
+    cells, counts = zip(*(_spelled(column, delimiter) for column in table.columns), strict=True)
+    rows = pc.binary_join_element_wise(*cells, delimiter, null_handling="replace")
+    lines = pc.binary_join_element_wise(rows, "\r\n", "").combine_chunks()
+    whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")
+    codes = (c.filter(pc.match_substring_regex(c, _CODE))[:1] for c in table.columns if is_text(c))
+    return (
+        whole[0].as_buffer(),
+        sum(counts),
+        [code for found in codes for code in found.to_pylist()],
+    )
+
+
+def _write_text(tables: Iterator[pa.Table], delimiter: str, file: Any, notify: Notify) -> None:
+    first, count, example = next(tables), 0, list[str]()
+    header = pa.table([[name] for name in first.column_names], names=first.column_names)
+    for data, formulas, codes in map_ahead(
+        partial(_lines, delimiter), chain([header, first], tables)
+    ):
+        file.write(data)
+        count, example = count + formulas, example or codes
+    if count:
         notify(
             f"put ' before {count:,} cell(s) that a spreadsheet would run as a formula; "
             ".xlsx and .parquet output keep them as they are"
         )
-    codes = (c for row in records for c in row if isinstance(c, str) and _CODE.fullmatch(c))
-    if code := next(codes, None):
-        notify(f"a spreadsheet would read {code!r} as a number; .xlsx output keeps it as text")
-    return text.getvalue().encode()
+    if example:
+        notify(
+            f"a spreadsheet would read {example[0]!r} as a number; .xlsx output keeps it as text"
+        )
 
-# %% ../../nbs/06_data/08_output.ipynb #1d018393
-def _typed(table: pa.Table, numeric: Collection[int]) -> pa.Table:
-    for i in (i for i in numeric if is_text(table[i])):
-        column = pc.if_else(pc.equal(table[i], ""), None, table[i])
-        whole = pc.all(pc.match_substring_regex(column, "^-?[0-9]+$")).as_py()
-        with suppress(pa.ArrowInvalid):  # a stray word in an unused column: it stays text
-            table = table.set_column(
-                i, table.column_names[i], column.cast("int64" if whole else "float64")
+# %% ../../nbs/06_data/08_output.ipynb #5a07aa1c
+def _cast(column: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
+    return pc.if_else(pc.equal(column, ""), None, column).cast(kind)
+
+
+def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[int, str]:
+    """The type for each of these text columns. One with a stray word, or beyond int64, has none."""
+    types: dict[int, str] | None = None
+    for table in tables:
+        types = {i: "int64" for i in numeric if is_text(table[i])} if types is None else types
+        for i in list(types):
+            whole = (
+                types[i] == "int64"
+                and pc.all(pc.match_substring_regex(table[i], "^(-?[0-9]+)?$"), min_count=0).as_py()
             )
-    return table
+            types[i] = "int64" if whole else "float64"
+            try:
+                _cast(table[i], types[i])
+            except pa.ArrowInvalid:
+                del types[i]
+        if not types:
+            break
+    return types or {}
 
 
-def _write_workbook(table: pa.Table, file: BinaryIO) -> None:
+def _typed(types: Mapping[int, str], table: pa.Table) -> pa.Table:
+    columns = [_cast(c, types[i]) if i in types else c for i, c in enumerate(table.columns)]
+    return pa.table(columns, names=table.column_names)
+
+# %% ../../nbs/06_data/08_output.ipynb #279f0a14
+def _write_parquet(tables: Iterator[pa.Table], file: BinaryIO) -> None:
+    held = [next(tables)]
+    with pyarrow.parquet.ParquetWriter(file, held[0].schema) as writer:
+        for table in tables:
+            if sum(each.nbytes for each in held) > 2**25:  # short row groups are slow to read
+                writer.write_table(pa.concat_tables(held))
+                held = []
+            held.append(table)
+        writer.write_table(pa.concat_tables(held))
+
+
+def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str) -> None:
     from openpyxl import Workbook  # slow to import, and needed only here
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
     def cell(value: Any) -> Any:
-        if isinstance(value, int | float) and (abs(value) < 1e15 or isinstance(value, float)):
+        if isinstance(value, float) and not math.isfinite(value):
+            value = None if math.isnan(value) else str(value)
+        if isinstance(value, float) or (isinstance(value, int | Decimal) and -1e15 < value < 1e15):
             return value
         if value is None or (
             isinstance(value, date) and not (isinstance(value, datetime) and value.tzinfo)
@@ -100,23 +211,39 @@ def _write_workbook(table: pa.Table, file: BinaryIO) -> None:
         text.data_type = "s"
         return text
 
-    if len(table) >= 2**20:
-        raise ValueError(f"a sheet cannot hold {len(table):,} rows: write .csv or .parquet")
-    book = Workbook(write_only=True)
-    sheet = book.create_sheet("coreset")
-    for record in _records(table):
-        sheet.append([cell(value) for value in record])
+    book, first = Workbook(write_only=True), next(tables)
+    sheet = book.create_sheet(title)
+    sheet.append([cell(name) for name in first.column_names])
+    for table in chain([first], tables):
+        for record in zip(*map(_values, table.columns), strict=True):
+            sheet.append([cell(value) for value in record])
     book.save(file)
 
-# %% ../../nbs/06_data/08_output.ipynb #1f8893e0
-def write_rows(path: Path, table: pa.Table, numeric: Collection[int], notify: Notify) -> None:
-    """Write `table`, whose columns at the positions `numeric` hold numbers."""
+# %% ../../nbs/06_data/08_output.ipynb #ef60e6a5
+def write_tables(
+    path: Path,
+    tables: Callable[[], Iterable[pa.Table]],
+    numeric: Collection[int],
+    notify: Notify,
+    title: str = "coreset",
+) -> None:
+    """Write the `tables()` one below the other. A typed format may ask for them twice."""
     name = path.name.lower()
     with atomic_write(path) as file:
-        if name.endswith(".parquet"):
-            pyarrow.parquet.write_table(_typed(table, numeric), file)
-        elif name.endswith(".xlsx"):
-            _write_workbook(_typed(table, numeric), file)
-        else:
-            data = _csv(table, "\t" if name.endswith((".tsv", ".tsv.gz")) else ",", notify)
-            file.write(gzip.compress(data, mtime=0) if name.endswith(".gz") else data)
+        if name.endswith((".parquet", ".xlsx")):
+            typed = map_ahead(partial(_typed, _number_types(tables(), numeric)), tables())
+            if name.endswith(".xlsx"):
+                return _write_workbook(typed, file, title)
+            return _write_parquet(typed, file)
+        delimiter, zipped = (
+            "\t" if name.endswith((".tsv", ".tsv.gz")) else ",",
+            name.endswith(".gz"),
+        )
+        with gzip.GzipFile("", "wb", 6, file, mtime=0) if zipped else nullcontext(file) as out:
+            _write_text(iter(tables()), delimiter, out, notify)
+
+# %% ../../nbs/06_data/08_output.ipynb #280ba6ba
+def write_rows(path: Path, table: pa.Table, numeric: Collection[int], notify: Notify) -> None:
+    """Write `table`, whose columns at the positions `numeric` hold numbers."""
+    check_length(path, len(table))
+    write_tables(path, lambda: [table], numeric, notify)

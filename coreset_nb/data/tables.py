@@ -3,12 +3,9 @@
 # %% auto #0
 __all__ = ['Item', 'Result', 'Part', 'Chunk', 'Table', 'open_table']
 
-# %% ../../nbs/06_data/07_tables.ipynb #b2c869e0
-import os
+# %% ../../nbs/06_data/07_tables.ipynb #f054741e
 import re
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import compress
@@ -21,28 +18,19 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..checks import Floats, Indices
-from ..compiled import progress
-from .cells import Levels, is_text, respelled, to_numbers
+from ..compiled import map_ahead, progress
+from .cells import Levels, is_plain, is_text, respelled, to_numbers
 from .columns import Columns, Roles, choose_columns
 from .delimited import TextBlock, TextFile
 from .formats import Block, Source, open_source
 from .layout import Reading
+from .parquet import files_in
 
-# %% ../../nbs/06_data/07_tables.ipynb #a5237d50
+# %% ../../nbs/06_data/07_tables.ipynb #c838ddd8
 Item = TypeVar("Item")
+
+
 Result = TypeVar("Result")
-
-
-def _ahead(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[tuple[Item, Result]]:
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        queue: deque[tuple[Item, Future[Result]]] = deque()
-        for item in items:
-            queue.append((item, pool.submit(job, item)))
-            if len(queue) > 16:
-                item, future = queue.popleft()
-                yield item, future.result()
-        for item, future in queue:
-            yield item, future.result()
 
 
 def _numbers(block: Block, columns: Columns, levels: dict[int, Levels]) -> Floats:
@@ -154,7 +142,29 @@ def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
     values = (levels[i].decode(x) if i in levels else x for i, x in pairs)
     return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
 
-# %% ../../nbs/06_data/07_tables.ipynb #92f8fdd6
+# %% ../../nbs/06_data/07_tables.ipynb #24e14426
+class _Losses:
+    """The rows that cannot be used: how many, the first, and what each column is to blame for."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.columns, self.count, self.first = columns, 0, ""
+        self.by_column = np.zeros(len(columns.used), int)
+
+    def add(self, block: Block, values: Floats, valid: Any, first_row: int) -> None:
+        row, bad = int(valid.argmin()), ~np.isfinite(values[:, ~valid])
+        self.first = self.first or _fault(block, values, row, first_row, self.columns)
+        self.count += bad.shape[1]
+        self.by_column += (bad & ~bad.all(axis=0)).sum(axis=1)  # a broken line is no column's fault
+
+    def __str__(self) -> str:
+        worst = [k for k in np.argsort(-self.by_column, kind="stable")[:3] if self.by_column[k]]
+        costs = (
+            f"{self.columns.names[self.columns.used[k]]!r} in {self.by_column[k]:,}" for k in worst
+        )
+        blame = f"; a number or level is lacking from {', '.join(costs)} (see --ignore)"
+        return f"the first: {self.first}" + blame * (self.count > 1 and bool(worst))
+
+# %% ../../nbs/06_data/07_tables.ipynb #abec2c5d
 class Table:
     """A file as numbers. `n_rows` and `n_dropped` are complete once `chunks` has run out."""
 
@@ -173,45 +183,40 @@ class Table:
     def _parts(self) -> Iterator[Part]:
         blocks: Iterable[Block] = self._source.blocks()
         self._counts, self._spans = [], []
-        for block, values in _ahead(
-            lambda block: _numbers(block, self.columns, self._levels), blocks
+        for block, values in map_ahead(
+            lambda block: (block, _numbers(block, self.columns, self._levels)), blocks
         ):
             self._counts.append(values.shape[1])
             if isinstance(block, TextBlock):
                 self._spans.append((block.offset, len(block.data)))
             yield block, values
 
-    def chunks(self) -> Iterator[Chunk]:
-        """The first pass: every row, in order."""
-        self.n_rows, self.n_dropped, first_fault = 0, 0, ""
-        with progress(self._source.expected_rows, "reading") as bar:
+    def read(self, description: str = "reading") -> Iterator[tuple[Block, Chunk, Any]]:
+        """A pass: each block, its rows as numbers, and which of them can be used."""
+        self._check_unchanged()
+        self.n_rows, self.n_dropped, lost = 0, 0, _Losses(self.columns)
+        with progress(self._source.expected_rows, description) as bar:
             bar.unit_scale = True
             for block, values in _without_totals(self._parts(), self._reading.totals):
-                valid = _usable(values, self.columns)
-                if dropped := int(np.sum(~valid)):
-                    row = int(valid.argmin())
-                    first_fault = first_fault or _fault(
-                        block, values, row, self.n_rows, self.columns
-                    )
+                if not (whole := (valid := _usable(values, self.columns)).all()):
+                    lost.add(block, values, valid, self.n_rows)
                     if not self._reading.drop_invalid:
-                        raise ValueError(f"{first_fault}. {_REMEDY}")
+                        raise ValueError(f"{lost.first}. {_REMEDY}")
                     values[:, ~valid] = 0
-                self.n_rows, self.n_dropped = self.n_rows + len(valid), self.n_dropped + dropped
+                self.n_rows, self.n_dropped = self.n_rows + len(valid), lost.count
                 bar.update(len(valid))
                 if len(valid):
-                    yield _chunk(values, valid.astype(float) if dropped else None, self.columns)
+                    yield block, _chunk(values, None if whole else 1.0 * valid, self.columns), valid
+        self._check_unchanged()
         if self.n_dropped == self.n_rows:
-            raise ValueError(f"no row can be used. {first_fault}".strip())
+            raise ValueError("no row can be used" + f"; {lost}" * bool(lost.count))
         if self.n_dropped:
-            count = f"{self.n_dropped:,} of {self.n_rows:,} rows"
-            self._reading.notify(f"dropped {count}; the first: {first_fault}")
+            self._reading.notify(f"dropped {self.n_dropped:,} of {self.n_rows:,} rows; {lost}")
+        self._reading = replace(self._reading, notify=lambda _: None)  # once is enough
 
-    def again(self) -> Iterator[Chunk]:
-        """Every row once more, without repeating the notices."""
-        self._check_unchanged()
-        self._reading = replace(self._reading, notify=lambda _: None)
-        yield from self.chunks()
-        self._check_unchanged()
+    def chunks(self) -> Iterator[Chunk]:
+        """Every row, in order."""
+        return (chunk for _, chunk, _ in self.read())
 
     def decoded(self, X: Floats) -> Any:
         """The `X` of chunks as a frame with its categories; unchanged if there are none."""
@@ -222,22 +227,23 @@ class Table:
         self._check_unchanged()
         picked = _pick(self._source, self._counts, self._spans, indices)
         self._check_unchanged()
-        rows = _tidy(picked, self.columns)
-        if not self._source.names[0].strip() and 0 not in self.columns.used:
-            return rows.rename_columns(["", *rows.column_names[1:]])  # row labels stay nameless
-        return rows
+        return self.tidy(pa.concat_tables(picked).combine_chunks())
+
+    def tidy(self, cells: pa.Table) -> pa.Table:
+        """Rows of the file as they are written out."""
+        nameless = not self._source.names[0].strip() and 0 not in self.columns.used  # row labels
+        return _tidy(cells, self.columns, nameless)
 
     def _check_unchanged(self) -> None:
         if _stamp(self._source.path) != self._stamp:
             raise ValueError("the file changed while it was being read")
 
-# %% ../../nbs/06_data/07_tables.ipynb #d0f7cb8d
+# %% ../../nbs/06_data/07_tables.ipynb #807e3492
 _REMEDY = "Mend it, drop such rows with --drop-invalid, or leave a column out with --ignore"
 
 
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
+def _stamp(path: Path) -> list[tuple[int, int]]:
+    return [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files_in(path))]
 
 
 def _pick(
@@ -254,7 +260,7 @@ def _pick(
     jobs = zip(blocks, *(compress(each, wanted) for each in (groups, starts, counts)), strict=False)
     picked = []
     with progress(len(indices), "copying") as bar:
-        for _, rows in _ahead(lambda job: job[0].pick(job[1] - job[2], job[3]), jobs):
+        for rows in map_ahead(lambda job: job[0].pick(job[1] - job[2], job[3]), jobs):
             picked.append(rows)
             if len(picked) > 64:  # many tiny arrays weigh more than their contents
                 picked = [pa.concat_tables(picked).combine_chunks()]
@@ -262,12 +268,12 @@ def _pick(
     return picked
 
 
-def _tidy(picked: list[pa.Table], columns: Columns) -> pa.Table:
-    cells = pa.concat_tables(picked).combine_chunks().columns
+def _tidy(rows: pa.Table, columns: Columns, nameless: bool) -> pa.Table:
+    cells = rows.columns
     for i in columns.amounts:
-        if is_text(column := cells[i]):
+        if is_text(column := cells[i]) and not (columns.decimal == "." and is_plain(column)):
             cells[i] = pc.coalesce(respelled(column, columns.decimal), column)
-    return pa.table(cells, names=columns.names)
+    return pa.table(cells, names=["" if nameless else columns.names[0], *columns.names[1:]])
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/06_data/10_terms.ipynb #74c6fd38
+# %% ../../nbs/06_data/10_terms.ipynb #0f34d60a
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..checks import Floats, Indices, check_points, check_weights, column_names
+from ..checks import Floats, Indices, admit, check_points, check_weights, column_names
 from coreset_nb.data.categories import (
     MAX_TERMS,
     Coded,
@@ -104,7 +104,7 @@ def _indicators(table: Any, count: int) -> Any:
     matrix.eliminate_zeros()
     return matrix if count else matrix[:, :0]
 
-# %% ../../nbs/06_data/10_terms.ipynb #dc58d231
+# %% ../../nbs/06_data/10_terms.ipynb #fb2ceaa2
 @dataclass(frozen=True)
 class Terms:
     """How a table's columns become terms. `levels` has those of each category, by position."""
@@ -143,13 +143,14 @@ class Terms:
             codes -= self._n_bases(i)
             table[:, k] = np.where(codes < 0, -1, codes + int(firsts[i]))
         indicators = _indicators(table, int(widths[is_level].sum()))
-        numbers = np.empty((n, 0)) if is_level.all() else check_points(frame.iloc[:, ~is_level])
+        numbers: Floats = np.empty((n, int(np.sum(~is_level))))
+        numbers = check_points(frame.iloc[:, ~is_level]) if numbers.size else numbers
         return Split(numbers, indicators, np.argsort(np.repeat(is_level, widths), kind="stable"))
 
-# %% ../../nbs/06_data/10_terms.ipynb #16e6c1cf
+# %% ../../nbs/06_data/10_terms.ipynb #1f58ad16
 def read_terms(X: Any, sample_weight: Any, intercept: bool) -> tuple[Floats | Split, Terms]:
     """Any table that a regression takes, checked: its terms, and how they were made."""
-    frame = as_pandas(X)
+    frame = as_pandas(X := admit(X))
     coded = {} if frame is None else find_categories(frame)
     if not coded:
         rows = split_sparse(X) if sparse.issparse(X) else check_points(X)
@@ -168,16 +169,16 @@ def read_terms(X: Any, sample_weight: Any, intercept: bool) -> tuple[Floats | Sp
     return terms.split(frame, coded, weights > 0), terms
 
 
-def apply_terms(terms: Terms, X: Any) -> Split:
+def apply_terms(terms: Terms, X: Any, needed: Any = True) -> Split:
     """New rows as the terms of a model that has categories."""
     import pandas as pd
 
-    frame = as_pandas(X)
-    if frame is None:
-        frame = X if hasattr(X, "iloc") else pd.DataFrame(np.asarray(X, object)).infer_objects()
-    return terms.split(frame, {i: code_column(frame.iloc[:, i]) for i in terms.levels})
+    frame = admit(X)
+    if not hasattr(frame, "iloc"):
+        frame = pd.DataFrame(np.ma.asarray(X, object).filled(np.nan)).infer_objects()
+    return terms.split(frame, {i: code_column(frame.iloc[:, i]) for i in terms.levels}, needed)
 
-# %% ../../nbs/06_data/10_terms.ipynb #4706cec2
+# %% ../../nbs/06_data/10_terms.ipynb #91a810a7
 def chosen_rows(X: Any, rows: Floats | Split, terms: Terms, indices: Indices) -> Any:
     """Some rows of `X`: an array, a CSR matrix, or a frame whose categories keep their order."""
     if not isinstance(rows, Split):
@@ -186,7 +187,7 @@ def chosen_rows(X: Any, rows: Floats | Split, terms: Terms, indices: Indices) ->
         return sparse.csr_array(X, dtype=np.float64)[indices]
     import pandas as pd
 
-    frame, numbers = as_pandas(X).iloc[indices], iter(rows.dense[indices].T)
+    frame, numbers = admit(X).iloc[indices], iter(rows.dense[indices].T)
     columns = {
         i: pd.Categorical(frame.iloc[:, i], terms.levels[i]) if i in terms.levels else next(numbers)
         for i in range(len(terms.columns))

@@ -4,7 +4,7 @@
 __all__ = ['RANK_TOLERANCE', 'lift_rows', 'Frame', 'leaves', 'block_rows', 'typical_size', 'shorten', 'frame_of',
            'spanning_frame']
 
-# %% ../../nbs/05_geometry/04_whitening.ipynb #ebf0e1cf
+# %% ../../nbs/05_geometry/04_whitening.ipynb #52cb25d4
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,22 +12,20 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..checks import Floats, Indices
-from ..compiled import kernel, map_blocks
+from ..compiled import frozen, map_blocks, wants_kernel
+from ..kernels.regression import turn_rows
 
-# %% ../../nbs/05_geometry/04_whitening.ipynb #3eb47fa4
-@kernel
+# %% ../../nbs/05_geometry/04_whitening.ipynb #a32bbaa4
 def lift_rows(points: Floats, target: Floats, center: Floats, last: float) -> Floats:
     """The columns (x - center, last), with `target` as one more coordinate unless it is empty."""
-    n, d = points.shape
-    lifted = np.empty((len(center) + 1, n))
-    for start in range(0, n, 64):  # a tile stays in cache, whatever the memory order
-        tile = points[start : start + 64]
-        for k in range(d):
-            out, middle = lifted[k, start : start + 64], center[k]
-            for i in range(len(tile)):
-                out[i] = tile[i, k] - middle
-    for i in range(len(target)):
-        lifted[d, i] = target[i] - center[d]
+    (n, d), lifted = points.shape, np.empty((len(center) + 1, len(points)))
+    with np.errstate(all="ignore"):
+        if wants_kernel(32 * n * d, points):
+            turn_rows(frozen(points), frozen(center), lifted)
+        else:
+            np.subtract(points.T, center[:d, None], lifted[:d])
+        if len(target):
+            np.subtract(target, center[d], lifted[d])
     lifted[-1] = last
     return lifted
 
@@ -55,7 +53,8 @@ def leaves(normals: Floats, lifted: Floats) -> Indices:
 
 def block_rows(n_columns: int) -> int:
     """How many rows to handle at once, so that a block stays in the processor's cache."""
-    return int(np.clip(2**18 // (n_columns + 2), 2048, 16384))
+    # Rows that lie a power of two apart would compete for the same places in it.
+    return int(np.clip(250_000 // (n_columns + 2), 2000, 16_000))
 
 # %% ../../nbs/05_geometry/04_whitening.ipynb #f8a6ac17
 RANK_TOLERANCE = 1e-10

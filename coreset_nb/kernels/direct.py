@@ -3,78 +3,63 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_kernels/01_direct.ipynb #8314cfd2
+# %% ../../nbs/02_kernels/01_direct.ipynb #275e0148
 from collections.abc import Callable
 
 import numpy as np
 
 from ..checks import Floats, Indices
-from ..compiled import kernel
+from ..compiled import frozen, kernel
 
-# %% ../../nbs/02_kernels/01_direct.ipynb #9dc8b8cb
-@kernel
-def _project(tile: Floats, flat: Floats, sums: Floats) -> None:
-    d, m = tile.shape
-    for a in range(len(flat)):
-        for i in range(m):
-            sums[a, i] = 0.0
-        for c in range(0, d, 4):
-            v0, v1, v2, v3 = flat[0, c], flat[0, c + 1], flat[0, c + 2], flat[0, c + 3]
-            b0, b1, b2, b3 = flat[a, c], flat[a, c + 1], flat[a, c + 2], flat[a, c + 3]
-            if a == 0:
-                for i in range(m):
-                    low = (tile[c, i] - v0) ** 2 + (tile[c + 1, i] - v1) ** 2
-                    sums[0, i] += low + (tile[c + 2, i] - v2) ** 2 + (tile[c + 3, i] - v3) ** 2
-            else:
-                for i in range(m):
-                    low = b0 * (tile[c, i] - v0) + b1 * (tile[c + 1, i] - v1)
-                    sums[a, i] += low + b2 * (tile[c + 2, i] - v2) + b3 * (tile[c + 3, i] - v3)
+# %% ../../nbs/02_kernels/01_direct.ipynb #fe76e0d5
+_TILE = 160
 
-# %% ../../nbs/02_kernels/01_direct.ipynb #aba64964
-@kernel
-def _squares(tile: Floats, flat: Floats, sums: Floats, squares: Floats) -> None:
-    d, m = tile.shape
-    _project(tile, flat, sums)
-    for i in range(m):
-        squares[i] = sums[0, i]
-    for a in range(1, len(flat)):
-        for i in range(m):
-            squares[i] -= sums[a, i] ** 2
-    for i in range(m if len(flat) > 1 else 0):
-        if not squares[i] > 1e-5 * sums[0, i]:
-            squares[i] = 0.0
-            for c in range(d):
-                residual = tile[c, i] - flat[0, c]
-                for a in range(1, len(flat)):
-                    residual -= sums[a, i] * flat[a, c]
-                squares[i] += residual**2
 
-# %% ../../nbs/02_kernels/01_direct.ipynb #e74a0ef0
 @kernel
-def _nearest_in_tiles(points: Floats, flats: Floats) -> tuple[Floats, Indices]:
+def _nearest_in_tiles(
+    points: Floats, flats: Floats, tile: Floats, sums: Floats, distances: Floats, labels: Indices
+) -> None:
     (n, d), (queries, k, lines, padded) = points.shape, flats.shape
-    distances, labels = np.empty((queries, n)), np.empty((queries, n), np.intp)
-    for first in range(0, n, 160):
-        m = min(160, n - first)
-        tile, sums, squares = np.empty((padded, m)), np.empty((lines, m)), np.empty(m)
-        for c in range(padded):
+    for first in range(0, n, _TILE):
+        m = min(_TILE, n - first)
+        for c in range(d):
             for i in range(m):
-                tile[c, i] = points[first + i, c] if c < d else 0.0
+                tile[c, i] = points[first + i, c]
         for q in range(queries):
-            least, label = distances[q, first : first + m], labels[q, first : first + m]
-            for i in range(m):
-                least[i], label[i] = np.inf, 0
+            least, label, squares = distances[q, first:], labels[q, first:], sums[lines]
             for f in range(k):
-                _squares(tile, flats[q, f], sums, squares)
+                flat = flats[q, f]
+                for a in range(lines):  # line 0 gets ‖p − v‖², and the others the coordinates t
+                    for i in range(m):
+                        sums[a, i] = 0.0
+                    for c in range(0, padded, 4):
+                        v0, v1, v2, v3 = flat[0, c], flat[0, c + 1], flat[0, c + 2], flat[0, c + 3]
+                        b0, b1, b2, b3 = flat[a, c], flat[a, c + 1], flat[a, c + 2], flat[a, c + 3]
+                        for i in range(m):
+                            x0, x1 = tile[c, i] - v0, tile[c + 1, i] - v1
+                            x2, x3 = tile[c + 2, i] - v2, tile[c + 3, i] - v3
+                            if a == 0:
+                                sums[a, i] += x0 * x0 + x1 * x1 + x2 * x2 + x3 * x3
+                            else:
+                                sums[a, i] += b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3
+                    for i in range(m):
+                        squares[i] = sums[0, i] if a == 0 else squares[i] - sums[a, i] * sums[a, i]
+                for i in range(m if lines > 1 else 0):
+                    if not squares[i] > 1e-5 * sums[0, i]:
+                        squares[i] = 0.0
+                        for c in range(d):
+                            residual = tile[c, i] - flat[0, c]
+                            for a in range(1, lines):
+                                residual -= sums[a, i] * flat[a, c]
+                            squares[i] += residual * residual
                 for i in range(m):
-                    square, best, old = squares[i], least[i], label[i]
+                    square, best, old = squares[i], least[i] if f else np.inf, label[i] if f else 0
                     label[i] = f if square < best else old
                     least[i] = square if square < best else best
             for i in range(m):
                 least[i] = np.sqrt(least[i])
-    return distances, labels
 
-# %% ../../nbs/02_kernels/01_direct.ipynb #4c4e18f6
+# %% ../../nbs/02_kernels/01_direct.ipynb #9499dee7
 Search = Callable[[Floats], tuple[Floats, Indices]]
 
 
@@ -83,4 +68,11 @@ def direct_search(offsets: Floats, bases: Floats) -> Search:
     queries, k, j, d = bases.shape
     packed = np.zeros((queries, k, j + 1, d + -d % 4))
     packed[:, :, 0, :d], packed[:, :, 1:, :d] = offsets, bases
-    return lambda points: _nearest_in_tiles(np.require(points, float, ["C", "W"]), packed)
+
+    def search(points: Floats) -> tuple[Floats, Indices]:
+        found = np.empty((queries, len(points))), np.empty((queries, len(points)), np.intp)
+        tile, sums = np.zeros((packed.shape[3], _TILE)), np.empty((j + 2, _TILE))
+        _nearest_in_tiles(frozen(points), packed, tile, sums, *found)
+        return found
+
+    return search

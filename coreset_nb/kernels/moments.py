@@ -3,13 +3,13 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_kernels/03_moments.ipynb #6155fcbc
+# %% ../../nbs/02_kernels/03_moments.ipynb #2eb5ec34
 import numpy as np
 
 from ..checks import Floats, Indices
-from ..compiled import kernel
+from ..compiled import frozen, kernel
 
-# %% ../../nbs/02_kernels/03_moments.ipynb #b7bde347
+# %% ../../nbs/02_kernels/03_moments.ipynb #53ac3b1b
 @kernel
 def _add_products(lifted: Floats, count: int, moments: Floats) -> None:
     for a in range(0, len(moments), 3):
@@ -21,20 +21,25 @@ def _add_products(lifted: Floats, count: int, moments: Floats) -> None:
                 s0, s1, s2 = s0 + x * u, s1 + x * v, s2 + x * w
                 s3, s4, s5 = s3 + y * u, s4 + y * v, s5 + y * w
                 s6, s7, s8 = s6 + z * u, s7 + z * v, s8 + z * w
-            for place, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
+            sums = (s0, s1, s2, s3, s4, s5, s6, s7, s8)
+            for place in range(9):
                 row, column = a + place // 3, c + place % 3
                 if column <= row < len(moments):
-                    moments[row, column] += total
+                    moments[row, column] += sums[place]
                     moments[column, row] = moments[row, column]
 
-# %% ../../nbs/02_kernels/03_moments.ipynb #2e29038e
+# %% ../../nbs/02_kernels/03_moments.ipynb #d489d9b3
 @kernel
-def whole_moments(
-    points: Floats, weights: Floats, labels: Indices, offsets: Floats, j: int
-) -> Floats:
-    n, (queries, k, d) = len(points), offsets.shape
-    moments = np.zeros((queries, k, d + 1 if j else 1, d + 1))
-    lifted, counts = np.zeros((k, d + 3, 264 if j else 0)), np.zeros(k, np.intp)
+def _whole_moments(
+    points: Floats,
+    weights: Floats,
+    labels: Indices,
+    offsets: Floats,
+    lifted: Floats,
+    counts: Indices,
+    moments: Floats,
+) -> None:
+    n, (queries, k, d), j = len(points), offsets.shape, moments.shape[2] - 1
     for q in range(queries):
         for i in range(n):
             f, weight = labels[q, i], weights[q, i]
@@ -52,6 +57,17 @@ def whole_moments(
         for f in range(k if j else 0):
             _add_products(lifted[f], counts[f], moments[q, f])
             counts[f] = 0
+
+# %% ../../nbs/02_kernels/03_moments.ipynb #e5078c89
+def whole_moments(
+    points: Floats, weights: Floats, labels: Indices, offsets: Floats, j: int
+) -> Floats:
+    queries, k, d = offsets.shape
+    moments = np.zeros((queries, k, d + 1 if j else 1, d + 1))
+    lifted, counts = np.zeros((k, d + 3, 264 if j else 0)), np.zeros(k, np.intp)
+    _whole_moments(
+        frozen(points), frozen(weights), labels, frozen(offsets), lifted, counts, moments
+    )
     return moments
 
 # %% ../../nbs/02_kernels/03_moments.ipynb #d677c108

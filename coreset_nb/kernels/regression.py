@@ -3,16 +3,110 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #85b62c80
+# %% ../../nbs/02_kernels/04_regression.ipynb #a6bfddee
 from typing import Any
 
 import numpy as np
 
 from ..checks import Floats, Indices
-from ..compiled import kernel, prefetch
-from ..losses import evaluate
+from ..compiled import frozen, kernel, prefetch
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #e0ed639f
+# %% ../../nbs/02_kernels/04_regression.ipynb #3cffa963
+_TILE = 256
+
+
+INLINE = ("huber", "tukey", "squared")  # the losses that these kernels work out for themselves
+
+
+GIVEN, NO_LOSS = 3, 4
+
+
+@kernel
+def _inline_terms(kind: int, x: float) -> tuple[float, float]:
+    inner = min(x, 1.0)
+    rest = 1 - inner * inner
+    if kind == 0:
+        return inner * (x - inner / 2), 1 / max(x, 1.0)
+    if kind == 1:
+        return inner * inner * (1 + rest + rest * rest) / 6, rest * rest
+    return x * x, 2.0
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #bed5033c
+@kernel
+def _sweep(
+    X: Floats,
+    y: Floats,
+    w: Floats,
+    line: Floats,
+    kind: int,
+    scale: float,
+    given: Floats,
+    r: Floats,
+    scratch: Floats,
+    totals: Floats,
+) -> None:
+    d, unit = X.shape[1], 1 / scale
+    for start in range(0, len(y), _TILE):
+        tile, target, weights, here = X[start:], y[start:], w[start:], r[start:]
+        m = min(_TILE, len(here))
+        for i in range(0, 0 if kind == GIVEN else m, 4):
+            if i % 8 == 0:
+                prefetch(tile, _TILE + i // 2, 4)
+            j, k, n = min(i + 1, m - 1), min(i + 2, m - 1), min(i + 3, m - 1)
+            a = b = c = e = float(line[d])
+            for column in range(d):
+                s = line[column]
+                a, b = a + s * tile[i, column], b + s * tile[j, column]
+                c, e = c + s * tile[k, column], e + s * tile[n, column]
+            here[i], here[j] = target[i] - a, target[j] - b
+            here[k], here[n] = target[k] - c, target[n] - e
+        if kind == NO_LOSS:
+            continue
+        values, omegas = given[0, start:], given[1, start:]
+        a = b = c = e = f = 0.0
+        for i in range(m):
+            if kind == GIVEN:
+                value, omega = values[i], omegas[i]
+            else:
+                value, omega = _inline_terms(kind, abs(here[i]) * unit)
+            force = omega * here[i]
+            scratch[i] = pull = weights[i] * force
+            a, b, c = a + pull, b + weights[i] * value, c + pull * force
+            e, f = e + weights[i] * omega, f + weights[i]
+        sums = (a, b, c, e, f)
+        for place in range(5):
+            totals[d + place] += sums[place]
+        for group in range(m // 8):
+            prefetch(tile, 3 * _TILE // 2 + 4 * group, 4)
+            for column in range(d):
+                part = 0.0
+                for j in range(8):
+                    part += scratch[8 * group + j] * tile[8 * group + j, column]
+                totals[column] += part
+        for i in range(m // 8 * 8, m):
+            for column in range(d):
+                totals[column] += scratch[i] * tile[i, column]
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #05f0e12d
+def sweep(
+    X: Floats,
+    y: Floats,
+    w: Floats,
+    line: Floats,
+    r: Floats,
+    kind: int,
+    scale: float = 1.0,
+    given: Any = None,
+) -> Floats:
+    """Fill `r`, unless the loss's terms there are `given`. Return Σ pull·x, then Σ pull, the cost,
+    and three sums for the gauge. `line` holds the slopes and then the intercept."""
+    given, totals = np.empty((2, 0)) if given is None else given, np.zeros(X.shape[1] + 5)
+    inputs = frozen(X), frozen(y), frozen(w), frozen(line)
+    _sweep(*inputs, kind, float(scale), frozen(given), r, np.empty(_TILE), totals)
+    totals[-4] *= scale * scale
+    return totals
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #81ae5711
 @kernel
 def rho_sums(r: Floats, weights: Floats, unit: float) -> tuple[float, float]:
     level = slope = 0.0
@@ -22,59 +116,115 @@ def rho_sums(r: Floats, weights: Floats, unit: float) -> tuple[float, float]:
         slope += weights[i] * 6 * (1 - rest) * rest**2
     return level, slope
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #09ebc023
+
 @kernel
-def turn_rows(block: Floats, center: Floats, tile: Floats) -> None:
-    """Write the centred rows as columns, eight at a time, while the next block is fetched."""
+def _near(r: Floats, w: Floats, low: float, high: float, kept: Floats) -> tuple[int, float, float]:
+    count, below, above = 0, 0.0, 0.0
+    for i in range(len(r)):
+        below += w[i] * (abs(r[i]) < low)
+        above += w[i] * (not abs(r[i]) <= high)
+    for i in range(len(r)):
+        kept[0, count], kept[1, count] = abs(r[i]), w[i]
+        count += (abs(r[i]) >= low) & (abs(r[i]) <= high)
+    return count, below, above
+
+
+def near_sizes(
+    r: Floats, w: Floats, low: float, high: float
+) -> tuple[float, float, Floats, Floats]:
+    """The weight below `low` and above `high`, and the sizes and weights in between."""
+    kept = np.empty((2, len(r)))
+    count, below, above = _near(frozen(r), frozen(w), float(low), float(high), kept)
+    return below, above, kept[0, :count].copy(), kept[1, :count].copy()
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #58626c1b
+@kernel
+def turn_rows(block: Floats, center: Floats, out: Floats) -> None:
+    """Write the centred rows as columns, eight at a time, while later ones are fetched."""
     for group in range(len(block) // 8):
-        prefetch(block, len(block) + 8 * group, 8)
+        prefetch(block, len(block) + 8 * group, 4)
+        prefetch(block, len(block) + 8 * group + 4, 4)
         for k in range(block.shape[1]):
             middle = center[k]
             for j in range(8):
-                tile[k, 8 * group + j] = block[8 * group + j, k] - middle
+                out[k, 8 * group + j] = block[8 * group + j, k] - middle
     for i in range(len(block) // 8 * 8, len(block)):
         for k in range(block.shape[1]):
-            tile[k, i] = block[i, k] - center[k]
-
-# %% ../../nbs/02_kernels/04_regression.ipynb #fb68f0ab
-@kernel
-def _add_both(tile: Floats, h: Floats, g: Floats, totals: Floats) -> None:
-    for a in range(0, len(tile) - 3, 2):
-        for c in range(0, a + 2, 3):
-            s0 = s1 = s2 = s3 = s4 = s5 = t0 = t1 = t2 = t3 = t4 = t5 = 0.0
-            for i in range(len(h)):
-                u, v, w = tile[c, i], tile[c + 1, i], tile[c + 2, i]
-                xh, yh = tile[a, i] * h[i], tile[a + 1, i] * h[i]
-                xg, yg = tile[a, i] * g[i], tile[a + 1, i] * g[i]
-                s0, s1, s2 = s0 + xh * u, s1 + xh * v, s2 + xh * w
-                s3, s4, s5 = s3 + yh * u, s4 + yh * v, s5 + yh * w
-                t0, t1, t2 = t0 + xg * u, t1 + xg * v, t2 + xg * w
-                t3, t4, t5 = t3 + yg * u, t4 + yg * v, t5 + yg * w
-            for place, total in enumerate((s0, s1, s2, s3, s4, s5, t0, t1, t2, t3, t4, t5)):
-                totals[place // 6, a + place % 6 // 3, c + place % 3] += total
+            out[k, i] = block[i, k] - center[k]
 
 
 @kernel
+def _reach(
+    X: Floats, y: Floats, center: Floats, factor: Floats, tile: Floats, mapped: Floats, out: Floats
+) -> None:
+    d, size = X.shape[1], tile.shape[1]
+    for start in range(0, len(out), size):
+        last, here = y[start : start + size], out[start : start + size]
+        turn_rows(X[start : start + size], center, tile)
+        for i in range(len(last)):
+            tile[d, i] = last[i] - center[d]
+        np.dot(factor, tile, mapped)
+        for k in range(len(factor)):
+            for i in range(len(here)):
+                here[i] += mapped[k, i] * mapped[k, i]
+
+
+def squared_lengths(X: Floats, y: Floats, center: Floats, factor: Floats) -> Floats:
+    """‖factor · q‖² for each lifted row q = (x − center, 1), with `y` as one more column of X."""
+    tile, mapped, out = (
+        np.ones((factor.shape[1], 128)),
+        np.empty((len(factor), 128)),
+        np.zeros(len(X)),
+    )
+    _reach(frozen(X), frozen(y), frozen(center), np.array(factor, order="C"), tile, mapped, out)
+    return out
+
+# %% ../../nbs/02_kernels/04_regression.ipynb #9f34cefc
+@kernel
+def _products(
+    X: Floats,
+    center: Floats,
+    squares: Floats,
+    firsts: Floats,
+    tile: Floats,
+    lower: Floats,
+    vectors: Floats,
+) -> None:
+    for start in range(0, len(X), _TILE):
+        turn_rows(X[start : start + _TILE], center, tile)
+        h, g = squares[0, start : start + _TILE], squares[1, start:]
+        for a in range(0, len(tile) - 3, 2):
+            for c in range(0, a + 2, 3):
+                s0 = s1 = s2 = s3 = s4 = s5 = t0 = t1 = t2 = t3 = t4 = t5 = 0.0
+                for i in range(len(h)):
+                    u, v, w = tile[c, i], tile[c + 1, i], tile[c + 2, i]
+                    xh, yh = tile[a, i] * h[i], tile[a + 1, i] * h[i]
+                    xg, yg = tile[a, i] * g[i], tile[a + 1, i] * g[i]
+                    s0, s1, s2 = s0 + xh * u, s1 + xh * v, s2 + xh * w
+                    s3, s4, s5 = s3 + yh * u, s4 + yh * v, s5 + yh * w
+                    t0, t1, t2 = t0 + xg * u, t1 + xg * v, t2 + xg * w
+                    t3, t4, t5 = t3 + yg * u, t4 + yg * v, t5 + yg * w
+                sums = (s0, s1, s2, s3, s4, s5, t0, t1, t2, t3, t4, t5)
+                for place in range(12):
+                    lower[place // 6, a + place % 6 // 3, c + place % 3] += sums[place]
+        for j in range(len(firsts)):
+            f = firsts[j, start:]
+            for k in range(vectors.shape[1]):
+                total = 0.0
+                for i in range(len(h)):
+                    total += f[i] * tile[k, i]
+                vectors[j, k] += total
+
+
 def dense_products(
     X: Floats, center: Floats, last: float, squares: Floats, firsts: Floats
 ) -> tuple[Floats, Floats]:
-    (n, d), size = X.shape, 256
-    tile, lower, vectors = (
-        np.zeros((d + 4, size)),
-        np.zeros((2, d + 4, d + 4)),
-        np.zeros((len(firsts), d + 1)),
-    )
-    tile[d] = last
-    for start in range(0, n, size):
-        rows = slice(start, start + size)
-        turn_rows(X[rows], center, tile)
-        _add_both(tile, squares[0, rows], squares[1, rows], lower)
-        for j in range(len(firsts)):
-            for k in range(d + 1):
-                h, total = firsts[j, rows], 0.0
-                for i in range(len(h)):
-                    total += h[i] * tile[k, i]
-                vectors[j, k] += total
+    """Σ h qqᵀ for both rows h of `squares`, and Σ f q for each row f of `firsts`, over the lifted
+    rows q = (x − center, last). Only the lower triangles are filled."""
+    d = X.shape[1]
+    tile, lower = np.zeros((d + 4, _TILE)), np.zeros((2, d + 4, d + 4))
+    tile[d], vectors = last, np.zeros((len(firsts), d + 1))
+    _products(frozen(X), frozen(center), frozen(squares), frozen(firsts), tile, lower, vectors)
     return lower[:, : d + 1, : d + 1], vectors
 
 # %% ../../nbs/02_kernels/04_regression.ipynb #2291c783
@@ -99,60 +249,44 @@ def sparse_products(
     for j in range(kept):
         side[j, q + j] = diagonal[j]
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #6c5480f2
+# %% ../../nbs/02_kernels/04_regression.ipynb #0e278747
 @kernel
-def pilot_sums(
-    lifted: Floats, weights: Floats, thetas: Floats, which: Indices, scales: Floats
-) -> Floats:
-    """For each fit, Σ w Ψ'(r) z and then Σ w Ψ(r). The columns of `lifted` are (z, y)."""
-    (width, n), size = lifted.shape, 256
-    totals, lines = np.zeros((len(thetas), width)), np.ones((len(thetas), width))
-    for f in range(len(thetas)):
-        for k in range(width - 1):
-            lines[f, k] = -thetas[f, k]
-    tile, w, costs = np.zeros((width, size)), np.zeros(size), np.zeros(len(thetas))
-    pulls, part = np.empty((len(thetas), size)), np.empty_like(totals)
-    for start in range(0, n, size):
-        count = min(size, n - start)
-        for k in range(width):
-            row = lifted[k, start:]
-            for i in range(count):
+def _many_sums(
+    z: Floats,
+    y: Floats,
+    w: Floats,
+    thetas: Floats,
+    kinds: Indices,
+    scales: Floats,
+    tile: Floats,
+    pulls: Floats,
+    totals: Floats,
+) -> None:
+    for start in range(0, len(y), _TILE):
+        target, weights = y[start : start + _TILE], w[start:]
+        for k in range(len(z)):
+            row = z[k, start:]
+            for i in range(len(target)):
                 tile[k, i] = row[i]
-        for i in range(size):
-            w[i] = weights[start + i] if i < count else 0.0
-        np.dot(lines, tile, pulls)
+        np.dot(thetas, tile, pulls)
         for f in range(len(thetas)):
-            r, cost = pulls[f], 0.0
-            terms = evaluate(which[f], r, scales[f])
-            for i in range(size):
-                cost, r[i] = cost + w[i] * terms[0, i], w[i] * terms[1, i] * r[i]
-            costs[f] += cost
-        np.dot(pulls, tile.T, part)
-        for f in range(len(thetas)):
-            for k in range(width):
-                totals[f, k] = totals[f, k] + part[f, k] if k < width - 1 else costs[f]
-    return totals
+            kind, unit, cost = kinds[f], 1 / scales[f], 0.0
+            for i in range(len(target)):
+                r = target[i] - pulls[f, i]
+                value, omega = _inline_terms(kind, abs(r) * unit)
+                cost, pulls[f, i] = cost + weights[i] * value, weights[i] * omega * r
+            totals[f, -1] += cost * scales[f] * scales[f]
+            for k in range(len(z)):
+                total = 0.0
+                for i in range(len(target)):
+                    total += pulls[f, i] * tile[k, i]
+                totals[f, k] += total
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #071f2df6
-@kernel
-def weighted_grams(columns: Floats, multiples: Floats) -> Floats:
-    """Σ h qqᵀ over the `columns` q, for each row h of `multiples`."""
-    (width, n), count, size = columns.shape, len(multiples), 256
-    tile, tall = np.zeros((width, size)), np.zeros((count * width, size))
-    totals, part = np.zeros((count, width, width)), np.empty((count * width, width))
-    for start in range(0, n if count else 0, size):
-        rows = min(size, n - start)
-        for k in range(width):
-            row = columns[k, start:]
-            for i in range(size):
-                tile[k, i] = row[i] if i < rows else 0.0
-            for c in range(count):
-                h, out = multiples[c, start:], tall[c * width + k]
-                for i in range(rows):
-                    out[i] = h[i] * row[i]
-        np.dot(tall, tile.T, part)
-        for c in range(count):
-            for a in range(width):
-                for b in range(width):
-                    totals[c, a, b] += part[c * width + a, b]
+
+def many_sums(z: Floats, y: Floats, w: Floats, thetas: Any, kinds: Any, scales: Any) -> Floats:
+    """For each fit, Σ w Ψ'(r) z over the columns z, and then Σ w Ψ(r)."""
+    thetas, totals = np.reshape(thetas, (len(kinds), len(z))), np.zeros((len(kinds), len(z) + 1))
+    fits = np.array(thetas, float), np.array(kinds, np.intp), np.array(scales, float)
+    scratch = np.zeros((len(z), _TILE)), np.zeros((len(kinds), _TILE))
+    _many_sums(frozen(z), frozen(y), frozen(w), *fits, *scratch, totals)
     return totals

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Problem', 'RegressionProblem', 'ClusteringProblem', 'CoresetQuality', 'Judge', 'measure_coreset']
 
-# %% ../../nbs/12_lab/01_measures.ipynb #fc9c9727
+# %% ../../nbs/12_lab/01_measures.ipynb #56eb883c
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from coreset_nb.checks import (
     Floats,
     Indices,
     Seed,
+    admit,
     check_column,
     check_points,
     check_rng,
@@ -236,7 +237,7 @@ def _with_estimated_scale(problem: Problem, rng: np.random.Generator) -> Problem
     scale = model.fit(problem.points, sample_weight=problem.weights).scale_
     return replace(problem, loss=problem.loss.with_scale(scale))
 
-# %% ../../nbs/12_lab/01_measures.ipynb #7f76c25c
+# %% ../../nbs/12_lab/01_measures.ipynb #4c9d720b
 def measure_coreset(
     coreset: Coreset,
     X: ArrayLike,
@@ -253,7 +254,7 @@ def measure_coreset(
     makes several hundred passes over `X`, so it takes far longer than building the coreset.
     """
     rng, intercept = check_rng(random_state), coreset.settings.get("fit_intercept", True)
-    plain = isinstance(coreset.X, np.ndarray)
+    X, plain = admit(X), isinstance(coreset.X, np.ndarray)
     rows, terms = read_terms(check_points(X) if plain else X, sample_weight, intercept)
     if coreset.settings.get("problem") not in ("regression", "clustering"):
         raise ValueError("coreset must be a regression or a clustering coreset")

@@ -4,7 +4,7 @@
 __all__ = ['SAMPLE_CONTROLS', 'Data', 'Trial', 'try_samples', 'side_by_side', 'data_menu', 'examples', 'regression_data',
            'draw_regression', 'regression_lab']
 
-# %% ../../nbs/12_lab/10_regression_lab.ipynb #de9e9644
+# %% ../../nbs/12_lab/10_regression_lab.ipynb #a7e96214
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
@@ -14,7 +14,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, check_choice, check_column, check_points, column_names
+from coreset_nb.checks import (
+    Floats,
+    admit,
+    check_choice,
+    check_column,
+    check_points,
+    column_names,
+    target_name,
+)
 from ..compiled import serial_blas
 from ..coreset import Coreset
 from ..data.datasets import contaminated, heavy_tailed, load_photo, paper_synthetic
@@ -124,7 +132,7 @@ def data_menu(examples: Mapping[str, Data], own: Data | None) -> Control:
     first = {} if own is None else {"your data": own}
     return Control("data", first | {name: name for name in examples}, menu=True)
 
-# %% ../../nbs/12_lab/10_regression_lab.ipynb #bfebe341
+# %% ../../nbs/12_lab/10_regression_lab.ipynb #39dc67d9
 @cache
 def examples() -> dict[str, Data]:
     """The regression lab's tables."""
@@ -142,7 +150,7 @@ def examples() -> dict[str, Data]:
 
 def regression_data(X: ArrayLike, y: ArrayLike) -> Data:
     """Your own table, checked, for `draw_regression`."""
-    rows, name = check_points(X), str(getattr(y, "name", None) or "y")
+    rows, name = check_points(X), target_name(admit(y, "y")) or "y"
     across = (column_names(X) or ("x",))[0] if rows.shape[1] == 1 else f"{name}, as predicted"
     return Data(rows, check_column(y, len(rows), "y"), (across, name))
 

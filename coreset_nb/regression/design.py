@@ -3,8 +3,8 @@
 # %% auto #0
 __all__ = ['Design', 'terms_of', 'Sums', 'residuals', 'sums', 'curvature']
 
-# %% ../../nbs/09_regression/01_design.ipynb #cb714fee
-from collections.abc import Callable
+# %% ../../nbs/09_regression/01_design.ipynb #e79d2766
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 from typing import Any, NamedTuple
@@ -13,9 +13,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..checks import Floats, Indices
-from ..compiled import Result, kernel, map_blocks, prefetch
+from ..compiled import ROW_WORK, Result, frozen, map_blocks, wants_kernel
 from ..geometry.whitening import Frame, block_rows, spanning_frame, typical_size
-from ..losses import Loss, evaluate, loss_number
+from ..kernels.regression import GIVEN, INLINE, NO_LOSS, sweep
+from ..losses import Loss, loss_number
 
 # %% ../../nbs/09_regression/01_design.ipynb #9bb70f74
 def column_ranges(high: Floats, low: Floats, fit_intercept: bool) -> Floats:
@@ -38,7 +39,7 @@ def regression_frame(X: Floats, fit_intercept: bool, alpha: float) -> Frame:
             return replace(frame, basis=basis)
     return frame
 
-# %% ../../nbs/09_regression/01_design.ipynb #07252037
+# %% ../../nbs/09_regression/01_design.ipynb #cc254ea7
 @dataclass(frozen=True)
 class _Rows:
     """Rows with positive weights, and the ways to read them."""
@@ -79,12 +80,16 @@ class _Rows:
         """The z of one block from `each_block`."""
         return self.z if self.small else self.frame.basis @ self.frame.lift(self.X[rows])
 
+    def total(self, job: Callable[[Any, Floats], Sequence[Any]], r: Floats) -> Sequence[Any]:
+        """The sums `job(design, r)`. A design that is read in parts adds them up."""
+        return job(self, r)
+
     def each_block(self, job: Callable[[slice], Result]) -> list[Result]:
         if self.small:
             return [job(slice(None))]
         return map_blocks(job, len(self.y), 2 * block_rows(self.X.shape[1]))
 
-# %% ../../nbs/09_regression/01_design.ipynb #040a0ee2
+# %% ../../nbs/09_regression/01_design.ipynb #141f91a9
 @dataclass(frozen=True)
 class Design(_Rows):
     """A regression problem with positive weights, and the coordinates we solve it in."""
@@ -100,6 +105,15 @@ class Design(_Rows):
     def take(self, rows: Indices, weights: Floats) -> "Design":
         """Some rows with new weights, in the same coordinates."""
         return Design(self.X[rows], self.y[rows], weights, self.frame, self.alpha)
+
+    @property
+    def held(self) -> "Design":
+        """The rows that are in memory: all of them, unless the design is read in parts."""
+        return self
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
 
     @property
     def n_coordinates(self) -> int:
@@ -142,80 +156,7 @@ class Design(_Rows):
             return 0.0
         return 4e-15 * float(np.abs(theta @ self.frame.basis[:, :-1]) @ np.abs(self.frame.center))
 
-# %% ../../nbs/09_regression/01_design.ipynb #745173bd
-_TILE = 256
-
-
-@kernel
-def _subtract(X: Floats, y: Floats, slopes: Floats, intercept: float, r: Floats) -> None:
-    for group in range(len(y) // 8):
-        prefetch(X, _TILE + 4 * group, 4)
-        i = 8 * group
-        a = b = c = d = e = f = g = h = intercept
-        for k in range(len(slopes)):
-            s = slopes[k]
-            a, b = a + s * X[i, k], b + s * X[i + 1, k]
-            c, d = c + s * X[i + 2, k], d + s * X[i + 3, k]
-            e, f = e + s * X[i + 4, k], f + s * X[i + 5, k]
-            g, h = g + s * X[i + 6, k], h + s * X[i + 7, k]
-        for j, predicted in enumerate((a, b, c, d, e, f, g, h)):
-            r[i + j] = y[i + j] - predicted
-    for i in range(len(y) // 8 * 8, len(y)):
-        predicted = intercept
-        for k in range(len(slopes)):
-            predicted += slopes[k] * X[i, k]
-        r[i] = y[i] - predicted
-
-
-@kernel
-def _gather(X: Floats, pulls: Floats, total: Floats) -> None:
-    for group in range(len(X) // 8):
-        prefetch(X, 3 * _TILE // 2 + 4 * group, 4)
-        for k in range(X.shape[1]):
-            part = 0.0
-            for j in range(8):
-                part += pulls[8 * group + j] * X[8 * group + j, k]
-            total[k] += part
-    for i in range(len(X) // 8 * 8, len(X)):
-        for k in range(X.shape[1]):
-            total[k] += pulls[i] * X[i, k]
-
-# %% ../../nbs/09_regression/01_design.ipynb #474ebb39
-@kernel
-def _sweep(
-    X: Floats,
-    y: Floats,
-    w: Floats,
-    slopes: Floats,
-    intercept: float,
-    which: int,
-    scale: float,
-    given: Floats,
-    r: Floats,
-) -> Floats:
-    """Fill `r`. Return Σ pull·x, then Σ pull, the cost, and three sums for the gauge."""
-    totals, pulls = np.zeros(X.shape[1] + 5), np.empty(_TILE)
-    for start in range(0, len(y), _TILE):
-        rows = slice(start, start + _TILE)
-        tile, here, weights = X[rows], r[rows], w[rows]
-        _subtract(tile, y[rows], slopes, intercept, here)
-        if which >= 0:
-            terms = evaluate(which, here, scale)
-            value, omega = terms[0], terms[1]
-        else:
-            value, omega = given[0, rows], given[1, rows]
-        a = b = c = d = e = 0.0
-        for i in range(len(here)):
-            force = omega[i] * here[i]
-            pulls[i] = weights[i] * force
-            a, b, c = a + pulls[i], b + weights[i] * value[i], c + pulls[i] * force
-            d, e = d + weights[i] * omega[i], e + weights[i]
-        _gather(tile, pulls, totals)
-        for place, total in enumerate((a, b, c, d, e)):
-            totals[place - 5] += total
-    return totals
-
-
+# %% ../../nbs/09_regression/01_design.ipynb #009df5ea
 def terms_of(loss: Loss, r: Floats, blur: float) -> tuple[Floats, Floats, Floats]:
     """The terms of Ψ(√(r² + blur²)). The next chapter uses a blur to round corners."""
     if not blur:
@@ -225,6 +166,37 @@ def terms_of(loss: Loss, r: Floats, blur: float) -> tuple[Floats, Floats, Floats
     mix = (blur / size) ** 2
     return value, omega, mix * omega + (1 - mix) * second
 
+# %% ../../nbs/09_regression/01_design.ipynb #5126ba1b
+def row_sums(r: Floats, w: Floats, terms: Any) -> tuple[Floats, list[Any]]:
+    """Each row's pull; and the cost, with three sums for the gauge."""
+    pulls = w * (force := terms[1] * r)
+    return pulls, [w @ terms[0], pulls @ force, w @ terms[1], w.sum()]
+
+
+@np.errstate(all="ignore")
+def _plain_sums(
+    X: Floats, y: Floats, w: Floats, line: Floats, r: Floats, loss: Loss | None, blur: float
+) -> Any:
+    """Fill `r`. Given a loss, return Σ pull·x, then Σ pull, and the sums of `row_sums`."""
+    np.subtract(y, X @ line[:-1] + line[-1], r)
+    if loss:
+        pulls, totals = row_sums(r, w, terms_of(loss, r, blur))
+        return np.concatenate([pulls @ X, [pulls.sum(), *totals]])
+
+# %% ../../nbs/09_regression/01_design.ipynb #a9bac199
+def inline_kind(loss: Loss) -> int | None:
+    """The number by which the kernels know this loss; `None` if they must be given its terms."""
+    return INLINE.index(loss.name) if loss.name in INLINE and loss_number(loss) >= 0 else None
+
+
+def _compiled_sums(
+    X: Floats, y: Floats, w: Floats, line: Floats, r: Floats, loss: Loss | None, blur: float
+) -> Any:
+    if loss and not blur and (kind := inline_kind(loss)) is not None:
+        return sweep(X, y, w, line, r, kind, loss.scale)
+    sweep(X := frozen(X), y, w, line, r, NO_LOSS)
+    return loss and sweep(X, y, w, line, r, GIVEN, given=terms_of(loss, r, blur)[:2])
+
 # %% ../../nbs/09_regression/01_design.ipynb #cac7ba53
 class Sums(NamedTuple):
     r: Floats
@@ -232,7 +204,7 @@ class Sums(NamedTuple):
     pull: Floats  # minus the gradient
     gauge: float
 
-# %% ../../nbs/09_regression/01_design.ipynb #7f56478a
+# %% ../../nbs/09_regression/01_design.ipynb #14fa51b5
 def completed(design: Design, theta: Floats, r: Floats, pull: Floats, totals: Floats) -> Sums:
     """Add the penalty to a pass's sums. `totals` has the cost, and three sums for the gauge."""
     (cost, force, omega, weight), (extra, gradient) = totals.tolist(), design.penalty(theta)
@@ -241,33 +213,39 @@ def completed(design: Design, theta: Floats, r: Floats, pull: Floats, totals: Fl
         design.latest[theta.tobytes()] = r
     return Sums(r, cost + extra, pull - gradient, force / omega * weight if omega > 0 else 0.0)
 
-# %% ../../nbs/09_regression/01_design.ipynb #97d5dd5a
-def _table(design: Design, theta: Floats) -> tuple[Floats, tuple[Floats, float]]:
+
+def _table(design: Design, theta: Floats) -> tuple[Floats, Floats]:
+    """The rows to read, and their slopes followed by the intercept."""
     if design.small:
-        return design.z.T, (theta, 0.0)
-    return design.X, design.coefficients(theta)
+        return design.z.T, np.append(theta, 0.0)
+    return design.X, np.append(*design.coefficients(theta))
 
 
+def _pass(
+    design: Design, theta: Floats, loss: Loss | None, blur: float
+) -> tuple[Floats, list[Any]]:
+    (X, line), r = _table(design, theta), np.empty(len(design.y))
+    job, y, w = (
+        _compiled_sums if wants_kernel(ROW_WORK * len(X), X) else _plain_sums,
+        design.y,
+        design.weights,
+    )
+    return r, design.each_block(
+        lambda rows: job(X[rows], y[rows], w[rows], line, r[rows], loss, blur)
+    )
+
+# %% ../../nbs/09_regression/01_design.ipynb #4533e3be
 @singledispatch
 def residuals(design: Design, theta: Floats) -> Floats:
     """The targets minus the predictions."""
-    (X, line), r = _table(design, theta), np.empty(len(design.y))
-    design.each_block(lambda rows: _subtract(X[rows], design.y[rows], *line, r[rows]))
-    return r
+    return _pass(design, theta, None, 0.0)[0]
 
 
 @singledispatch
 def sums(design: Design, theta: Floats, loss: Loss, blur: float = 0.0) -> Sums:
     """The residuals, the cost, the pull and the gauge at θ."""
-    (X, line), which = _table(design, theta), -1 if blur else loss_number(loss)
-    r = np.empty(len(X)) if which >= 0 else residuals(design, theta)
-
-    def add(rows: slice) -> Floats:
-        given = np.empty((0, 0)) if which >= 0 else np.array(terms_of(loss, r[rows], blur))
-        y, w = design.y[rows], design.weights[rows]
-        return _sweep(X[rows], y, w, *line, which, loss.scale, given, r[rows])
-
-    totals = np.asarray(sum(design.each_block(add)))
+    r, parts = _pass(design, theta, loss, blur)
+    totals = np.asarray(sum(parts))
     pull, total = totals[:-5], totals[-5]
     if not design.small:
         pull = design.frame.basis @ np.append(pull - total * design.frame.center, total)
@@ -303,6 +281,12 @@ def curvature(design: Design, r: Floats, loss: Loss, damping: float, blur: float
         return None
     stacked = np.vstack([penalty, *design.each_block(triangle), ridge**0.5])
     return np.asarray(np.linalg.qr(stacked, mode="r"))
+
+# %% ../../nbs/09_regression/01_design.ipynb #ed9da856
+@singledispatch
+def tally(design: Design, r: Floats) -> tuple[Floats, Floats]:
+    """Numbers and weights that are spread in size as the residuals are."""
+    return r, design.weights
 
 # %% ../../nbs/09_regression/01_design.ipynb #d48ce07a
 def final_residuals(design: Design, theta: Floats) -> Floats:

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ResidualDisplay']
 
-# %% ../../nbs/09_regression/15_display.ipynb #fdcbeead
+# %% ../../nbs/09_regression/15_display.ipynb #bfe101c3
 import warnings
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -16,7 +16,7 @@ from scipy.special import chdtri
 from sklearn.covariance import MinCovDet
 from sklearn.pipeline import Pipeline
 
-from ..checks import Floats, Seed, check_column, check_points, check_rng
+from ..checks import Floats, Seed, admit, as_floats, check_column, check_points, check_rng
 from ..data.terms import apply_terms, split_sparse
 from .estimator import RobustRegressor
 
@@ -69,7 +69,7 @@ def _frame_axes(ax: Any, x: Floats, r: Floats, cutoff: float) -> None:
     for side in (-1, 1):
         ax.axhline(side * cutoff, color="0.3", linestyle="--", linewidth=0.8)
 
-# %% ../../nbs/09_regression/15_display.ipynb #4367ca61
+# %% ../../nbs/09_regression/15_display.ipynb #62509819
 @dataclass(eq=False, repr=False)
 class ResidualDisplay:
     """Residuals against fitted values, and against a robust distance in x.
@@ -96,8 +96,8 @@ class ResidualDisplay:
             X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
         if not isinstance(estimator, RobustRegressor):
             raise TypeError(f"estimator must be a RobustRegressor, not {type(estimator).__name__}")
-        fitted = estimator.predict(X)
-        r = check_column(np.ravel(y), len(fitted), "y") - fitted
+        fitted = estimator.predict(X := admit(X))
+        r = check_column(np.ravel(as_floats(y, "y")), len(fitted), "y") - fitted
         if estimator._terms.levels:
             numbers = apply_terms(estimator._terms, X).dense
         else:

@@ -3,13 +3,14 @@
 # %% auto #0
 __all__ = ['RobustRegressor']
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #1bf808b8
+# %% ../../nbs/09_regression/14_estimator.ipynb #ded0e819
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
@@ -17,16 +18,21 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from coreset_nb.checks import (
     Floats,
     Seed,
+    admit,
+    as_floats,
     check_choice,
     check_column,
     check_count,
     check_flag,
     check_rng,
+    check_weights,
     column_names,
-    refuse_dates,
+    is_dask,
+    rows_for,
+    target_name,
     warn,
 )
-from ..compiled import serial_blas
+from ..compiled import ROW_WORK, expecting, serial_blas
 from ..data.terms import Terms, apply_terms, chosen_rows, read_terms
 from ..losses import Loss, resolve_loss, weighted_median
 from .design import Design, final_residuals, sums
@@ -36,12 +42,21 @@ from .newton import Fit
 from .reduce import Reduction, as_coreset, checked_design, reduce
 from .solver import polish, refine, solve
 from .sparse import SparseDesign
+from .streamed import streamed
 from ..sampling.draw import METHODS
+from ..sampling.passes import Passes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #b79df4a1
+# %% ../../nbs/09_regression/14_estimator.ipynb #f6161d92
+def _finished(design: Design, coreset: Design, fit: Fit, estimate: bool, polished: bool) -> Fit:
+    """A coreset's fit, polished or as it is, with its cost on all rows."""
+    if polished:
+        return polish(design, coreset, fit, estimate)
+    return with_start(fit._replace(cost=sums(design, fit.theta, fit.loss).cost), start_of(fit))
+
+# %% ../../nbs/09_regression/14_estimator.ipynb #0dd40224
 def _coreset_size(setting: int | str | None, design: Design) -> int:
     n, d = len(design.X), len(design.frame.center)
     if setting is None:
@@ -73,9 +88,7 @@ def _fit_through(
         fit, estimate = with_start(fit, start_of(pilot)), estimate and loss.convex
     else:
         fit = solve(coreset, loss, estimate, rng)
-    if polished:
-        return polish(design, coreset, fit, estimate)
-    return with_start(fit._replace(cost=sums(design, fit.theta, fit.loss).cost), start_of(fit))
+    return _finished(design, coreset, fit, estimate, polished)
 
 # %% ../../nbs/09_regression/14_estimator.ipynb #75d007f3
 def _warn_if_collapsed(design: Design, scale: float) -> None:
@@ -87,9 +100,9 @@ def _warn_if_collapsed(design: Design, scale: float) -> None:
                 "outliers: give a scale to take them into account"
             )
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #49d7c1e9
+# %% ../../nbs/09_regression/14_estimator.ipynb #17b422a5
 def _target(y: ArrayLike, n_rows: int) -> Floats:
-    target = np.asarray(y)
+    target = as_floats(y, "y")
     if target.ndim == 2 and target.shape[1] == 1:
         target = column_or_1d(target, warn=True)
     return check_column(target, n_rows, "y")
@@ -100,20 +113,27 @@ def _check_alpha(alpha: Any) -> float:
         raise ValueError(f"alpha must be 0 or more, and finite, not {alpha!r}")
     return float(alpha)
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #4cf71079
-def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None) -> None:
+# %% ../../nbs/09_regression/14_estimator.ipynb #5dd0dcf8
+def fit_regression(
+    model: Any, X: Any, y: Any, sample_weight: Any, passes: Passes | None = None, n_rows: int = 0
+) -> None:
+    """Fit `model`. With `passes`, these rows are a sample of the `n_rows` rows that those read."""
+    X, y = admit(X), admit(y, "y")
     validate_data(model, X, y, skip_check_array=True)
     intercept, alpha = check_flag(model.fit_intercept, "fit_intercept"), _check_alpha(model.alpha)
     rows, terms = read_terms(X, sample_weight, intercept)
     target, (loss, estimate) = _target(y, len(rows)), resolve_loss(model.loss, model.scale)
     method, rng = check_choice(model.method, "method", METHODS), check_rng(model.random_state)
     polished = check_flag(model.polish, "polish")
-    with serial_blas():  # once, since setting the limit shows in the time of a small fit
+    with serial_blas(), expecting(ROW_WORK * max(len(rows), n_rows)):
         design, present = checked_design(rows, target, sample_weight, intercept, alpha)
         size = _coreset_size(model.coreset_size, design)
         chosen = reduce(design, lambda _: size, loss, estimate, method, rng, not polished)
         fit = _fit_through(design, chosen, loss, estimate, polished, rng)
-        model.coef_, model.intercept_ = design.coefficients(fit.theta)
+        if passes:
+            design = streamed(design, terms, passes, n_rows, estimate)
+            fit = _finished(design, design.held, fit, estimate, polished and design.rank > 0)
+        model.coef_, model.intercept_ = design.held.coefficients(fit.theta)
         r = final_residuals(design, fit.theta)
         model._cutoff = outlier_cutoff(design, fit, r)
         model._inference = infer(design, fit, r, model._cutoff)
@@ -121,17 +141,27 @@ def _fit(model: Any, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
         warn("the fit stopped at its step limit", ConvergenceWarning)
     if estimate:
         _warn_if_collapsed(design, fit.loss.scale)
-    if present is not None:
+    if present is not None or passes:
         r = target - rows @ model.coef_ - model.intercept_
     model.outliers_, model._terms = ~((-model._cutoff <= r) & (r <= model._cutoff)), terms
     model.term_names_ = np.array([name for names in terms.names() for name in names], object)
     model.scale_, model.cost_, model.coreset_ = fit.loss.scale, fit.cost, None
     if size < len(design.y):
-        names = column_names(X), getattr(y, "name", None)
+        names = column_names(X), target_name(y)
         coreset = as_coreset(design, present, len(rows), chosen, fit.loss, method, *names)
         model.coreset_ = replace(coreset, X=chosen_rows(X, rows, terms, coreset.indices))
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #198b0fe9
+
+def _terms_of(model: Any, X: Any) -> Any:
+    """New rows as the terms of a fitted model."""
+    if model._terms.levels:
+        validate_data(model, X, reset=False, skip_check_array=True)
+        return apply_terms(model._terms, X)
+    if issparse(X):
+        return validate_data(model, X, reset=False, accept_sparse="csr", ensure_min_samples=0)
+    return rows_for(model, X)
+
+# %% ../../nbs/09_regression/14_estimator.ipynb #8b0785a0
 class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under a robust loss, fitted through a coreset.
 
@@ -147,6 +177,9 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     the penalty) and `coreset_` (`None` if all rows were used). `outliers_` marks the rows whose
     residual is beyond 4.685 σ, where σ is the noise that `scale_` stands for, or that the median
     residual shows if the loss has no scale. Under "tukey" that is beyond `scale_`.
+
+    A Dask array or DataFrame is fitted in about ten passes, and never gathered. `outliers_` and
+    `predict` are then lazy.
     """
 
     coef_: Floats
@@ -180,20 +213,31 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. A weight of 2 counts as the row twice."""
-        _fit(self, X, y, sample_weight)
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import fit_lazily
+
+            fit_lazily(self, X, y, sample_weight)
+        else:
+            fit_regression(self, X, y, sample_weight)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
         """The fitted linear function at each row. A level that `fit` did not see is an error."""
         check_is_fitted(self)
-        if self._terms.levels:
-            validate_data(self, X, reset=False, skip_check_array=True)
-            return apply_terms(self._terms, X) @ self.coef_ + self.intercept_
-        refuse_dates(X)
-        rows = validate_data(
-            self, X, reset=False, dtype=[np.float64, np.float32], accept_sparse="csr"
-        )
-        return np.asarray(rows @ self.coef_ + self.intercept_)
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import answer_lazily
+
+            return cast(Floats, answer_lazily(self, "predict", X))
+        return np.asarray(_terms_of(self, admit(X)) @ self.coef_ + self.intercept_)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R² on these rows, in which outliers count in full."""
+        if is_dask(X):
+            from coreset_nb.streaming.lazy import score_lazily
+
+            return score_lazily(self, X, y, sample_weight)
+        target = np.ravel(as_floats(y, "y"))
+        return float(super().score(X, target, check_weights(sample_weight, len(target))))
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """A row for the intercept and for each term: `coef`, its sandwich `std_err`, `t`, the

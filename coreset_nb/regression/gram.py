@@ -12,7 +12,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from ..checks import Floats
 
-# %% ../../nbs/09_regression/06_gram.ipynb #167b5b51
+# %% ../../nbs/09_regression/06_gram.ipynb #fb55a7fb
 @dataclass(frozen=True)
 class Gram:
     """The symmetric matrix [[corner, sideᵀ], [side, diag(tail)]]."""
@@ -28,6 +28,9 @@ class Gram:
     @property
     def diagonal(self) -> Floats:
         return np.append(self.corner.diagonal(), self.tail)
+
+    def __add__(self, other: "Gram") -> "Gram":
+        return Gram(self.corner + other.corner, self.side + other.side, self.tail + other.tail)
 
     def __matmul__(self, columns: Floats) -> Floats:
         u, v = columns[: len(self.corner)], columns[len(self.corner) :]

@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/13_inference.ipynb #980f51d4
+# %% ../../nbs/09_regression/13_inference.ipynb #aaa0958f
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -48,15 +49,17 @@ def _row_terms(design: Design, fit: Fit, r: Floats, rows: slice) -> tuple[Floats
     totals = np.array([unit * (w * omega * r[1]) @ r[1], w @ u**2])
     return squares, np.array([pulls, squares[0] * r[0], pulls * u]), totals
 
-# %% ../../nbs/09_regression/13_inference.ipynb #3c276f08
+# %% ../../nbs/09_regression/13_inference.ipynb #2fceb67b
 def _well_scaled(design: Design) -> bool:
     """Whether whitening can wait until after the sums, and lose at most six digits."""
     sizes = typical_size(design.frame.lift(design.X[design.scattered(256)]))
     return bool(np.linalg.norm(design.frame.basis * sizes, axis=1).max() < 1000)
 
 
-def _moments(design: Design, fit: Fit, r: Floats) -> tuple[Gram, Gram, Floats, Floats]:
+def _moments(fit: Fit, design: Design, r: Floats) -> tuple[Gram, Gram, Floats, Floats]:
     """A, B, the pull, a and g as rows, and the two sums, over all rows."""
+    start = start_of(fit)
+    r = r[None] if start is None else np.array([r, residuals(design, start.theta)])
     if isinstance(design, SparseDesign):
         squares, firsts, totals = _row_terms(design, fit, r, slice(None))
         vectors = np.array([design.gather(each) for each in firsts])
@@ -124,13 +127,16 @@ def not_estimable(design: Design) -> Mask:
     marked[np.append(0, 1 + design.layout.places[: design.X.shape[1]])] |= _collinear(design)
     return np.asarray(marked)
 
-# %% ../../nbs/09_regression/13_inference.ipynb #712dbb24
+# %% ../../nbs/09_regression/13_inference.ipynb #b6dce299
+def _held(design: Design, fit: Fit, r: Floats) -> Floats:
+    return r if design.held is design else residuals(design.held, fit.theta)
+
+# %% ../../nbs/09_regression/13_inference.ipynb #4ec6a320
 def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats]:
     """The errors of the intercept and the slopes, or NaN; and Newton's next step in each."""
     start, total = start_of(fit), design.weights.sum()
-    both = r[None] if start is None else np.array([r, residuals(design, start.theta)])
-    A, B, vectors, (tau, spread) = _moments(design, fit, both)
-    readings, inverse = _readings(design), Inverse(A, 1e-14 * np.abs(A.diagonal))
+    A, B, vectors, (tau, spread) = design.total(partial(_moments, fit), r)
+    readings, inverse = _readings(design.held), Inverse(A, 1e-14 * np.abs(A.diagonal))
 
     def variances(terms: slice) -> Floats:
         K = inverse(as_columns(readings[terms]))
@@ -141,14 +147,14 @@ def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats
         return np.asarray(found)
 
     found = np.concatenate(map_blocks(variances, readings.shape[0], 128))
-    some = r[design.scattered(1024)]
+    some = _held(design, fit, r)[design.scattered(1024)]
     usual = typical_size(fit.loss.weight(some) * some) ** 2
     silent = Inverse(B, 1e-9 * usual * np.abs(A.diagonal)).null
     unknown = _touched(readings, inverse.null) | _touched(readings, silent)
     errors = np.sqrt(found * total / (total - design.rank))
     return np.where(unknown, np.nan, errors), readings @ inverse(vectors[0])
 
-# %% ../../nbs/09_regression/13_inference.ipynb #88cddb09
+# %% ../../nbs/09_regression/13_inference.ipynb #727bf549
 def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
     """Why the sandwich formula does not apply; empty if it does."""
     if design.alpha:
@@ -157,19 +163,22 @@ def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
         return f"there is no formula here for the {fit.loss.name} loss; huber and l1_l2 have one"
     if (total := design.weights.sum()) <= design.rank:
         return f"the rows count for {total:g} in all, too few for {design.rank} coefficients"
-    largest = np.abs(r[design.scattered(4096)]).max()
+    largest = np.abs(_held(design, fit, r)[design.scattered(4096)]).max()
     if min(fit.loss.scale if fit.loss.tuning else np.inf, largest) < 100 * design.resolution:
         return "most rows are fitted exactly, so they say nothing about the noise"
     return ""
 
-# %% ../../nbs/09_regression/13_inference.ipynb #788360c4
+# %% ../../nbs/09_regression/13_inference.ipynb #e227835a
+def _votes(cutoff: float, design: SparseDesign, r: Floats) -> list[Floats]:
+    return [np.where(np.abs(r) > cutoff, 1, -1) * design.weights @ design.S]
+
+# %% ../../nbs/09_regression/13_inference.ipynb #e3e64dc4
 def _mostly_outliers(design: Design, r: Floats, cutoff: float) -> Mask:
     """The indicator terms over half of whose rows, by weight, are outliers."""
-    marked = np.zeros(1 + design.to_slopes.shape[0], bool)
-    if isinstance(design, SparseDesign):
-        votes = np.where(np.abs(r) > cutoff, 1, -1) * design.weights
-        places = 1 + design.layout.places[design.X.shape[1] :]
-        marked[places] = design.layout.indicator & (votes @ design.S > 0)
+    marked, held = np.zeros(1 + design.to_slopes.shape[0], bool), design.held
+    if isinstance(held, SparseDesign):
+        votes = design.total(partial(_votes, cutoff), r)[0]
+        marked[1 + held.layout.places[held.X.shape[1] :]] = held.layout.indicator & (votes > 0)
     return marked
 
 
@@ -187,7 +196,7 @@ class Inference(NamedTuple):
 def infer(design: Design, fit: Fit, r: Floats, cutoff: float) -> Inference:
     """The standard errors at a fit with the residuals `r`, and what is in their way."""
     with np.errstate(all="ignore"):
-        undetermined, obstacle = not_estimable(design), _obstacle(design, fit, r)
+        undetermined, obstacle = not_estimable(design.held), _obstacle(design, fit, r)
         errors = steps = np.full(len(undetermined), np.nan)
         if design.rank and not obstacle:
             errors, steps = standard_errors(design, fit, r)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/03_mm.ipynb #e55f1799
+# %% ../../nbs/09_regression/03_mm.ipynb #384d857e
 import math
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import map_blocks, sum_blocks, wants_kernel
+from ..compiled import frozen, map_blocks, sum_blocks, wants_kernel
 from ..kernels.regression import rho_sums
 from ..losses import Loss, get_loss
 from coreset_nb.regression.design import (
@@ -21,11 +21,14 @@ from coreset_nb.regression.design import (
     final_residuals,
     solved,
     sums,
+    tally,
 )
 from .newton import Fit, descend
 
-# %% ../../nbs/09_regression/03_mm.ipynb #b6af0533
+# %% ../../nbs/09_regression/03_mm.ipynb #792848c7
 S_TUNING = 1.54764  # makes the mean of ρ one half for standard normal residuals
+
+
 S_LOSS = replace(get_loss("tukey"), tuning=S_TUNING)
 
 
@@ -39,17 +42,17 @@ def rho_means(r: Floats, weights: Floats, s: Any) -> tuple[Any, Any]:
 
 def row_count(design: Design) -> float:
     """The number of rows that the weights stand for; never fewer than there are."""
-    return max(float(design.weights.sum()), len(design.y))
+    return max(float(design.weights.sum()), design.n_rows)
 
-# %% ../../nbs/09_regression/03_mm.ipynb #980afeb9
+# %% ../../nbs/09_regression/03_mm.ipynb #8eef6a3d
 def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
     """The M-scale of residuals `r`, from a fit that has `used` this many degrees of freedom."""
-    w, least = design.weights, design.resolution
+    (r, w), least = tally(design, r), design.resolution
     wanted = w.sum() * (1 - used / row_count(design)) / 2
 
     def both(rows: slice) -> tuple[float, float]:
         if wants_kernel(16 * len(r)):
-            return rho_sums(r[rows], w[rows], math.exp(-now) / S_TUNING)
+            return rho_sums(frozen(r[rows]), frozen(w[rows]), math.exp(-now) / S_TUNING)
         return rho_means(r[rows], w[rows], math.exp(now))
 
     low, now, high = math.log(least), math.log(max(guess, least)), math.log(1e300)

@@ -3,14 +3,15 @@
 # %% auto #0
 __all__ = ['noise', 'retuned', 'Fit', 'descend', 'leap', 'minimise']
 
-# %% ../../nbs/09_regression/02_newton.ipynb #53e71d3d
+# %% ../../nbs/09_regression/02_newton.ipynb #bf70f34c
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import kernel, map_blocks
+from ..compiled import ROW_WORK, map_blocks, wants_kernel
+from ..kernels.regression import near_sizes
 from ..losses import NORMAL_MAD, Loss, robust_scale, weighted_median
 from coreset_nb.regression.design import (
     Design,
@@ -20,28 +21,15 @@ from coreset_nb.regression.design import (
     residuals,
     solved,
     sums,
+    tally,
 )
 
-# %% ../../nbs/09_regression/02_newton.ipynb #8e58fa33
-@kernel
-def _near(r: Floats, w: Floats, low: float, high: float) -> tuple[float, float, Floats, Floats]:
-    """The weight below `low` and above `high`, and the sizes and weights in between."""
-    kept, count, below, above = np.empty(len(r) + 1, np.intp), 0, 0.0, 0.0
-    for i in range(len(r)):
-        below += w[i] * (abs(r[i]) < low)
-        above += w[i] * (not abs(r[i]) <= high)
-    for i in range(len(r)):
-        kept[count] = i
-        count += (abs(r[i]) >= low) & (abs(r[i]) <= high)
-    sizes, weights = np.empty(count), np.empty(count)
-    for k in range(count):
-        sizes[k], weights[k] = abs(r[kept[k]]), w[kept[k]]
-    return below, above, sizes, weights
-
-
+# %% ../../nbs/09_regression/02_newton.ipynb #b43c968b
 def _median_between(design: Design, r: Floats, low: float, high: float) -> float:
     """The median size of a residual, if it is between these bounds; otherwise not finite."""
-    parts = map_blocks(lambda rows: _near(r[rows], design.weights[rows], low, high), len(r), 2**17)
+    parts = map_blocks(
+        lambda rows: near_sizes(r[rows], design.weights[rows], low, high), len(r), 2**17
+    )
     below, above, sizes, weights = zip(*parts, strict=True)
     sizes, weights = (*sizes, [-np.inf, np.inf]), (*weights, [sum(below), sum(above)])
     with np.errstate(invalid="ignore"):
@@ -50,11 +38,12 @@ def _median_between(design: Design, r: Floats, low: float, high: float) -> float
 
 def noise(design: Design, r: Floats, guess: float = 0.0) -> float:
     """The robust standard deviation of residuals `r`, never below rounding error."""
-    for doubt in (0.015, 0.1) if guess and not design.small else ():
+    long = design.held is design and wants_kernel(ROW_WORK * len(r)) and not design.small
+    for doubt in (0.015, 0.1) if guess and long else ():
         low, high = NORMAL_MAD * guess * (1 - doubt), NORMAL_MAD * guess * (1 + doubt)
         if np.isfinite(median := _median_between(design, r, low, high)):
             return max(median / NORMAL_MAD, design.resolution)
-    return max(robust_scale(r, design.weights), design.resolution)
+    return max(robust_scale(*tally(design, r)), design.resolution)
 
 
 def retuned(design: Design, r: Floats, loss: Loss) -> Loss:
@@ -141,23 +130,28 @@ def descend(
     now = now if now and not blur else sums(design, theta, loss)
     return Fit(theta, loss, now.cost, converged=False)
 
-# %% ../../nbs/09_regression/02_newton.ipynb #5251e77b
+# %% ../../nbs/09_regression/02_newton.ipynb #5ee797e6
 def leap(
-    design: Design, coreset: Design, loss: Loss, theta: Floats, factor: Floats
+    design: Design,
+    coreset: Design,
+    loss: Loss,
+    theta: Floats,
+    factor: Floats,
+    longest: float = 0.01,
 ) -> tuple[Floats, Loss]:
     """A new scale and, if it is short enough to be safe, a Newton step for that scale."""
     now = sums(design, theta, loss)
     tuned = retuned(design, now.r, loss)
     change = sums(coreset, theta, tuned).pull - sums(coreset, theta, loss).pull
     step = _direction(factor, now.pull + change)[0]
-    safe = np.abs(step).max(initial=0) < 0.01 * loss.scale
+    safe = np.abs(step).max(initial=0) < longest * loss.scale
     return theta + step if safe else theta, tuned
 
-# %% ../../nbs/09_regression/02_newton.ipynb #e4e3e8be
+# %% ../../nbs/09_regression/02_newton.ipynb #78ab4360
 def _rounding(design: Design, loss: Loss, r: Floats, blur: float, sigma: float) -> float:
     """The cost that the blur adds, as a share of what typical residuals would cost."""
-    added = design.weights @ (loss(np.hypot(r, blur)) - loss(r))
-    return float(added / design.weights.sum() / loss(sigma))
+    r, weights = tally(design, r)
+    return float(weights @ (loss(np.hypot(r, blur)) - loss(r)) / weights.sum() / loss(sigma))
 
 
 def minimise(

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/10_pilots.ipynb #a0ff994c
+# %% ../../nbs/09_regression/10_pilots.ipynb #9445e3c7
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
+from ..compiled import ROW_WORK, wants_kernel
 from ..geometry.whitening import Frame
-from ..kernels.regression import pilot_sums, weighted_grams
-from ..losses import get_loss, is_squared, loss_number, weighted_median
-from .design import Design, curvature, residuals
+from ..kernels.regression import many_sums
+from ..losses import get_loss, is_squared, weighted_median
+from .design import Design, curvature, inline_kind, residuals
 from .mm import start_of
 from .newton import Fit, descend, noise
 from ..sampling.calibration import calibrate
@@ -59,7 +60,29 @@ def _gradient_features(fit: Fit, z: Floats, y: Floats) -> Floats:
     value, omega, _ = fit.loss.terms(r := y - fit.theta @ z)
     return np.vstack([z * (omega * r), value])
 
-# %% ../../nbs/09_regression/10_pilots.ipynb #cda37ec0
+# %% ../../nbs/09_regression/10_pilots.ipynb #d830e006
+def _gradient_sums(fits: list[Fit], z: Floats, y: Floats, weights: Floats) -> Floats:
+    """`_gradient_features(fit, z, y) @ weights`, as a row for each fit."""
+    totals, kinds = np.empty((len(fits), len(z) + 1)), [inline_kind(fit.loss) for fit in fits]
+    quick = [
+        f for f, kind in enumerate(kinds) if kind is not None and wants_kernel(ROW_WORK * len(y))
+    ]
+    if quick:
+        about = zip(*((fits[f].theta, kinds[f], fits[f].loss.scale) for f in quick), strict=True)
+        totals[quick] = many_sums(z, y, weights, *about)
+    for f in set(range(len(fits))) - set(quick):
+        value, omega, _ = fits[f].loss.terms(r := y - fits[f].theta @ z)
+        totals[f] = *(z @ (weights * omega * r)), value @ weights
+    return totals
+
+
+def _weighted_gram(q: Floats, h: Floats) -> Floats:
+    """Σ h qqᵀ over the columns q, added up from short tiles, on which BLAS is far quicker."""
+    scaled, whole = q * h, len(h) // 250 * 250
+    a, b = (m[:, :whole].reshape(len(q), -1, 250).swapaxes(0, 1) for m in (scaled, q))
+    return np.asarray((a @ b.mT).sum(axis=0) + scaled[:, whole:] @ q[:, whole:].T)
+
+# %% ../../nbs/09_regression/10_pilots.ipynb #8df8e807
 @dataclass(frozen=True)
 class Features:
     """What each row adds to the sums that are matched. The first of `fits` is the main pilot."""
@@ -88,15 +111,11 @@ class Features:
     @np.errstate(all="ignore")
     def totals(self, X: Floats, y: Floats, weights: Floats) -> list[Floats]:
         """`weights @ self.of(X, y)` in pieces, without forming the features."""
-        z, weights = self.frame.basis @ self.frame.lift(X), np.array(weights)
-        change, q, multiples = self._main(z, y)
-        which, scales = np.array([(loss_number(f.loss), f.loss.scale) for f in self.fits]).T.copy()
-        thetas = np.array([fit.theta for fit in self.fits])
-        gradients = pilot_sums(np.vstack([z, y]), weights, thetas, which.astype(np.intp), scales)
-        if which[0] < 0:  # a user's own loss, which no kernel knows
-            gradients[0] = _gradient_features(self.fits[0], z, y) @ weights
-        matrices = weighted_grams(q, multiples * weights)[:, ~np.tri(len(q), k=-1, dtype=bool)]
-        return [gradients.ravel(), z @ (change * weights), matrices.ravel()]
+        z = self.frame.basis @ self.frame.lift(X)
+        (change, q, multiples), upper = self._main(z, y), np.triu_indices(len(z) + 1)
+        gradients = _gradient_sums(self.fits, z, y, weights).ravel()
+        matrices = [_weighted_gram(q, h * weights)[upper] for h in multiples]
+        return [gradients, z @ (change * weights), np.ravel(matrices)]
 
 # %% ../../nbs/09_regression/10_pilots.ipynb #c9d018e4
 _MOST_SUMS = 600  # of either kind, since the work grows as their square

@@ -4,7 +4,7 @@
 __all__ = ['mix_in_weights', 'Reduction', 'reduce', 'check_width', 'checked_design', 'as_coreset', 'regression_coreset',
            'MAX_COLUMNS']
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #5107066d
+# %% ../../nbs/09_regression/11_reduce.ipynb #3a40656c
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,14 +16,16 @@ from coreset_nb.checks import (
     Floats,
     Indices,
     Seed,
+    admit,
     check_choice,
     check_column,
     check_flag,
     check_rng,
     check_weights,
     column_names,
+    target_name,
 )
-from ..compiled import serial_blas
+from ..compiled import ROW_WORK, expecting, serial_blas
 from ..coreset import Coreset
 from ..data.terms import MAX_COLUMNS, Split, chosen_rows, read_terms
 from ..losses import Loss, is_squared, resolve_loss, robust_scale
@@ -252,7 +254,7 @@ def as_coreset(
         target=None if target is None else str(target),
     )
 
-# %% ../../nbs/09_regression/11_reduce.ipynb #6f8d8e33
+# %% ../../nbs/09_regression/11_reduce.ipynb #2e71b78d
 def regression_sample(
     X: ArrayLike,
     y: ArrayLike,
@@ -270,6 +272,7 @@ def regression_sample(
     gram: Gram | None = None,
 ) -> Coreset:
     """`regression_coreset`, of rows that may stand for a table with these `passes` or `gram`."""
+    X, y = admit(X), admit(y, "y")
     rows, terms = read_terms(X, sample_weight, check_flag(fit_intercept, "fit_intercept"))
     target, rng = check_column(y, len(rows), "y"), check_rng(random_state)
     size_for, (found, estimate) = (
@@ -288,6 +291,7 @@ def regression_sample(
         gram, passes = dense_passes(passes, terms)(block_gram)[0], None
     everything = dense_passes(passes or passes_over(live, design.y, design.weights), terms)
 
+    @expecting(ROW_WORK * len(live))
     def choose(bounds: Floats | None = None) -> Reduction:
         chosen = reduce(design, size_for, found, estimate, method, rng, True, everything, bounds)
         if isinstance(design, SparseDesign) and chosen.pilot and writable and auto:
@@ -308,7 +312,7 @@ def regression_sample(
         drawn, epsilon = certified(*table, chosen[:2], auto * size_for(1.0), certifier, rng)
         chosen = chosen._replace(indices=drawn[0], weights=drawn[1])
 
-    known, name = found.name if estimate else found, getattr(y, "name", None)
+    known, name = found.name if estimate else found, target_name(y)
     coreset = as_coreset(design, present, len(rows), chosen, known, method, column_names(X), name)
     coreset = replace(coreset, X=chosen_rows(X, rows, terms, coreset.indices))
     return with_certificate(coreset, epsilon) if certifies else coreset

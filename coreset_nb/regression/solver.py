@@ -28,12 +28,14 @@ from .newton import Fit, descend, leap, minimise, noise, retuned
 from .sparse import SparseDesign
 from .starts import candidates, constant_fit
 
-# %% ../../nbs/09_regression/09_solver.ipynb #653692ed
+# %% ../../nbs/09_regression/09_solver.ipynb #911da1d2
 def _is_cheap(design: Design) -> bool:
     return len(design.y) * max(design.X.shape[1], 10) <= 2_500_000
 
 
 def _precision(design: Design, coarsest: float) -> float:
+    if design.held is not design:  # the cost moves as much as an estimated scale does
+        return max(coarsest, 2e-7)
     if isinstance(design, SparseDesign):  # a rare level is a tiny part of the cost
         return max(coarsest, 1e-8 if design.small else 0.05 / len(design.y) ** 0.5)
     return max(coarsest, 1e-8 if _is_cheap(design) else min(6e-4, 0.6 / len(design.y) ** 0.5))
@@ -80,13 +82,15 @@ def _escape(design: Design, fit: Fit) -> Floats | None:
     theta = reseat(design, fit.loss, fit.theta)
     return theta if sums(design, theta, fit.loss).cost < fit.cost * (1 - 1e-7) else None
 
-# %% ../../nbs/09_regression/09_solver.ipynb #355f4cbd
+# %% ../../nbs/09_regression/09_solver.ipynb #b07a2add
 _MANY_ROWS = 30  # in a smaller level, a few rows can be the tightest group by chance
+
+
 _TIE = 1.002  # two M-scales within 0.1% are as good as equal
 
 
 def _s_precision(design: Design) -> float:
-    return 1e-4 if _is_cheap(design) else 0.03
+    return 1e-4 if _is_cheap(design) or design.held is not design else 0.03
 
 
 def _mm_estimate(design: Design, loss: Loss, rng: np.random.Generator, precision: float) -> Fit:
@@ -170,7 +174,20 @@ def rescaled(design: Design, sample: Design, fit: Fit, precision: float) -> Fit:
         start = s_descend(design, start.theta, guess, _s_precision(design), factor)
         return m_step(sample, fit.loss, start, _precision(sample, precision))
 
-# %% ../../nbs/09_regression/09_solver.ipynb #5cc0ca16
+# %% ../../nbs/09_regression/09_solver.ipynb #5534bec5
+def _leaps(
+    design: Design, coreset: Design, loss: Loss, theta: Floats, factor: Floats
+) -> tuple[Floats, Loss]:
+    """One leap in memory. Where passes are dear, leaps until they are short: each takes one."""
+    if design.held is design:
+        return leap(design, coreset, loss, theta, factor)
+    for _ in range(8):
+        before, (theta, loss) = theta, leap(design, coreset, loss, theta, factor, 0.1)
+        if np.abs(theta - before).max() < 1e-6 * loss.scale:
+            break
+    return theta, loss
+
+# %% ../../nbs/09_regression/09_solver.ipynb #702d8c4b
 @serial_blas()
 def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     """Finish on all rows, starting from a coreset's fit and with its Hessian."""
@@ -180,5 +197,5 @@ def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     with np.errstate(all="ignore"):
         factor = curvature(coreset, residuals(coreset, theta), loss, 1e-3)
         if estimate and factor is not None:
-            theta, loss = leap(design, coreset, loss, theta, factor)
+            theta, loss = _leaps(design, coreset, loss, theta, factor)
     return with_start(refine(design, loss, estimate, theta, factor), start_of(fit))

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #0b255e22
+# %% ../../nbs/09_regression/07_sparse.ipynb #612306ee
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -27,6 +27,7 @@ from coreset_nb.regression.design import (
     curvature,
     regression_frame,
     residuals,
+    row_sums,
     sums,
     terms_of,
 )
@@ -103,13 +104,14 @@ class _Block(NamedTuple):
         side += np.hstack([scaled @ self.z.T, np.tril((scaled @ first).toarray())])
         diagonal += h @ self.S.power(2)
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #ec926e77
+# %% ../../nbs/09_regression/07_sparse.ipynb #2fae2d01
 @dataclass(frozen=True)
 class SparseDesign(Design):
     """A design with the sparse columns `S` beside the dense `X`. They come last in θ."""
 
     S: Any = field(kw_only=True)
     layout: Layout = field(kw_only=True)
+    outline: Gram | None = field(kw_only=True, default=None)  # the table's, if this is a sample
 
     def take(self, rows: Indices, weights: Floats) -> "SparseDesign":
         return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, S=self.S[rows])
@@ -147,8 +149,7 @@ class SparseDesign(Design):
     @cached_property
     def span(self) -> Inverse:
         """Its `rank` and `null` are those of the table, whatever the weights."""
-        sizes = np.concatenate(self.map(lambda block: np.abs(block.z).max(axis=0, initial=8)))
-        found = gram(self, (8 / sizes) ** 2)
+        found = self.outline or outline(self)
         return Inverse(found, 1e-10 * found.diagonal)
 
     @property
@@ -181,7 +182,7 @@ def sparse_design(
     frame = _triangular(frame, layout.ranges[layout.places[: table.dense.shape[1]]])
     return SparseDesign(table.dense, y, weights, frame, alpha, S=S, layout=layout)
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #a11b6872
+# %% ../../nbs/09_regression/07_sparse.ipynb #a9c6b8fd
 def gram(design: SparseDesign, h: Floats) -> Gram:
     """Σ h zzᵀ, where z is a whole row, dense and sparse."""
     q, count = len(design.frame.basis), design.S.shape[1]
@@ -203,14 +204,33 @@ def gram(design: SparseDesign, h: Floats) -> Gram:
     return Gram(corner, side[kept:], diagonal[kept:])
 
 
-def penalised(design: SparseDesign, found: Gram) -> Gram:
+def penalised(design: Design, found: Gram) -> Gram:
     """With the Hessian of the penalty added."""
     if not design.alpha:
         return found
-    bend, m = 2 * design.alpha * (design.to_slopes.T @ design.to_slopes).tocsr(), len(found.corner)
+    bend, m = (
+        2 * design.alpha * sparse.csr_array(design.to_slopes.T @ design.to_slopes),
+        len(found.corner),
+    )
     return Gram(found.corner + bend[:m, :m].toarray(), found.side, found.tail + bend.diagonal()[m:])
 
-# %% ../../nbs/09_regression/07_sparse.ipynb #8cae70c1
+# %% ../../nbs/09_regression/07_sparse.ipynb #6bc0dadd
+def outline(design: SparseDesign) -> Gram:
+    """The Gram matrix of the rows, unweighted, with the long ones shortened."""
+    sizes = np.concatenate(design.map(lambda block: np.abs(block.z).max(axis=0, initial=8)))
+    return gram(design, (8 / sizes) ** 2)
+
+# %% ../../nbs/09_regression/07_sparse.ipynb #c25d6425
+def bends(design: Design, r: Floats, loss: Loss, damping: float, blur: float) -> Floats:
+    """Each row's multiple of zzᵀ in a Hessian that leaves out negative curvature."""
+
+    def blend(rows: slice) -> Floats:
+        _, omega, second = terms_of(loss, r[rows], blur)
+        return design.weights[rows] * ((1 - damping) * np.maximum(second, 0) + damping * omega)
+
+    return np.concatenate(map_blocks(blend, len(r)))
+
+# %% ../../nbs/09_regression/07_sparse.ipynb #bfac4611
 @residuals.register
 def _sparse_residuals(design: SparseDesign, theta: Floats) -> Floats:
     return design.y - design.times(theta)
@@ -223,9 +243,8 @@ def _sparse_sums(design: SparseDesign, theta: Floats, loss: Loss, blur: float = 
     def add(block: _Block) -> Floats:
         here, w = r[block.rows], design.weights[block.rows]
         np.subtract(design.y[block.rows], block.times(theta), here)
-        value, omega, _ = terms_of(loss, here, blur)
-        pulls = w * (force := omega * here)
-        return np.append(block.gather(pulls), [w @ value, pulls @ force, w @ omega, w.sum()])
+        pulls, totals = row_sums(here, w, terms_of(loss, here, blur))
+        return np.append(block.gather(pulls), totals)
 
     totals = np.asarray(sum(design.map(add)))
     return completed(design, theta, r, totals[:-4], totals[-4:])
@@ -235,9 +254,5 @@ def _sparse_sums(design: SparseDesign, theta: Floats, loss: Loss, blur: float = 
 def _sparse_curvature(
     design: SparseDesign, r: Floats, loss: Loss, damping: float, blur: float = 0.0
 ) -> Inverse:
-    def blend(rows: slice) -> Floats:
-        _, omega, second = terms_of(loss, r[rows], blur)
-        return design.weights[rows] * ((1 - damping) * np.maximum(second, 0) + damping * omega)
-
-    found = penalised(design, gram(design, np.concatenate(map_blocks(blend, len(r)))))
+    found = penalised(design, gram(design, bends(design, r, loss, damping, blur)))
     return Inverse(found, 1e-13 * found.diagonal)

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['METHODS', 'Sample', 'sample_size', 'size_rule', 'promise', 'draw_iid', 'draw', 'draw_uniform']
 
-# %% ../../nbs/08_sampling/02_draw.ipynb #1d15177a
+# %% ../../nbs/08_sampling/02_draw.ipynb #539e373a
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ..checks import Floats, Indices, check_count, check_positive
-from ..compiled import kernel
+from ..compiled import frozen, kernel, loop
 
 # %% ../../nbs/08_sampling/02_draw.ipynb #140f511e
 def sample_size(total_sensitivity: float, dimension: int, eps: float, delta: float) -> int:
@@ -68,26 +68,23 @@ def draw_iid(scores: Floats, weights: Floats, size: int, rng: np.random.Generato
 def every_row(weights: Floats) -> Sample:
     return np.arange(len(weights)), weights.copy()
 
-# %% ../../nbs/08_sampling/02_draw.ipynb #124c2ead
-@kernel
+# %% ../../nbs/08_sampling/02_draw.ipynb #7686dea5
 def _multiplier(scores: Floats, size: int) -> float:
     """The a for which min(1, a·score) adds up to `size`."""
-    multiplier, certain = 0.0, -1
-    while True:
-        count, rest = 0, 0.0
-        for i in range(len(scores)):
-            capped = multiplier * scores[i] >= 1
-            count += capped
-            rest += 0.0 if capped else scores[i]
-        if count <= certain or count >= size or rest == 0:
-            return multiplier
-        multiplier, certain = (size - count) / rest, count
+    multiplier, certain = size / scores.sum(), 0
+    while certain < (count := len(capped := np.flatnonzero(scores >= 1 / multiplier))) < size:
+        rest = scores.copy()
+        rest[capped] = 0
+        if not (total := rest.sum()):
+            break
+        multiplier, certain = (size - count) / total, count
+    return float(multiplier)
 
 
 @kernel
-def _duels(scores: Floats, multiplier: float, size: int, rng: np.random.Generator) -> Indices:
-    chosen, count = np.empty(size + 1, np.intp), 0
-    holder, pool, turn = 0, 0.0, 0.0
+def _duels(scores: Floats, multiplier: float, chosen: Indices, rng: np.random.Generator) -> int:
+    """Put the winners in `chosen`, which has one place to spare, and return their number."""
+    size, count, holder, pool, turn = len(chosen) - 1, 0, 0, 0.0, 0.0
     for i in range(len(scores)):
         chance = multiplier * scores[i]
         if chance >= 1:
@@ -104,13 +101,15 @@ def _duels(scores: Floats, multiplier: float, size: int, rng: np.random.Generato
             holder, turn = i, pool / (1 - rng.random())
     if pool > 0.5:  # the last pool is 0 or 1, up to rounding
         chosen[min(count, size)], count = holder, count + 1
-    return chosen[: min(count, size)]
+    return min(count, size)
 
-# %% ../../nbs/08_sampling/02_draw.ipynb #817491bc
+# %% ../../nbs/08_sampling/02_draw.ipynb #fba3487f
 def draw(scores: Floats, weights: Floats, size: int, rng: np.random.Generator) -> Sample:
     """At most `size` distinct rows, with chances proportional to `scores` but capped at 1."""
     multiplier = _multiplier(scores, size) * (1 + 1e-14)  # a chance of 1 stays 1
-    indices = np.sort(_duels(scores, multiplier, size, rng))
+    chosen = np.empty(size + 1, np.intp)
+    count = loop(_duels, len(scores))(frozen(scores), multiplier, chosen, rng)
+    indices = np.sort(chosen[:count])
     chances = np.minimum(multiplier * scores[indices], 1)
     new, lucky = weights[indices] / chances, chances < 1
     total, certain = weights.sum(), new[~lucky].sum()

@@ -34,10 +34,10 @@ def add_up(results: Iterable[Sequence[Any]]) -> Sequence[Any]:
         held[-2:] = [add(*held[-2:])]
     return held[0] if held else []
 
-# %% ../../nbs/08_sampling/05_passes.ipynb #9540da47
+# %% ../../nbs/08_sampling/05_passes.ipynb #fd1cf5d8
 def passes_over(X: Any, y: Floats | None, weights: Floats) -> Passes:
     """Passes over a table in memory."""
-    block = max(8192, 16 * X.shape[1])  # long enough that a block's sums are far smaller than it
+    block = max(8000, 16 * X.shape[1])  # long enough that a block's sums are far smaller than it
 
     def one_pass(job: Job) -> Sequence[Any]:
         def run(rows: slice) -> Sequence[Any]:
@@ -47,10 +47,15 @@ def passes_over(X: Any, y: Floats | None, weights: Floats) -> Passes:
 
     return one_pass
 
-
-def chunk_sums(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[Any]:
-    """`job`'s sums over one chunk of any length. Rows of weight 0 are left out."""
+# %% ../../nbs/08_sampling/05_passes.ipynb #247f4c83
+def live_sums(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[Any]:
+    """`job`'s sums over the rows of a chunk that have weight."""
     if not weights.all():
         live = np.flatnonzero(weights)
         X, y, weights = X.take(live, axis=0), None if y is None else y[live], weights[live]
+    return job(X, y, weights) if len(weights) else []
+
+
+def in_blocks(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[Any]:
+    """`job`'s sums over a chunk of any length, a short block at a time."""
     return passes_over(X, y, weights)(job)

@@ -3,54 +3,49 @@
 # %% auto #0
 __all__ = ['witness_scores', 'witness_bounds']
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #931574a4
-from typing import NamedTuple
+# %% ../../nbs/08_sampling/03_witness.ipynb #69323a8e
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from ..checks import Floats, Indices
-from ..compiled import kernel, map_blocks, serial_blas, sum_blocks
+from ..compiled import map_blocks, serial_blas, sum_blocks, wants_kernel
 from ..geometry.flats import EPSILON, AffineHull, affine_hull
-from ..geometry.whitening import Frame, frame_of, shorten
-from ..kernels.regression import turn_rows
+from ..geometry.whitening import Frame, block_rows, frame_of, shorten
+from ..kernels.regression import squared_lengths
+from ..kernels.sampling import sweep_pivots
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #afd55c51
-@kernel
+# %% ../../nbs/08_sampling/03_witness.ipynb #30ca17ac
+def _sweep(grams: Floats, left: Floats) -> None:
+    """Sweep each matrix in place. `left` starts as ones, and keeps those of the pivots not used."""
+    floors = 1e-11 * np.einsum("gii->g", grams)
+    for _ in range(grams.shape[1]):
+        pivots = np.einsum("gii->gi", grams) * left
+        g = np.flatnonzero(pivots.max(axis=1) > floors)
+        k = pivots[g].argmax(axis=1)
+        row, column = grams[g, k], grams[g, :, k]
+        row[np.arange(len(g)), k], grams[g, :, k], left[g, k] = 1, 0, 0
+        row /= pivots[g, k, None]
+        grams[g] -= column[:, :, None] * row[:, None]
+        grams[g, k] = row
+
+# %% ../../nbs/08_sampling/03_witness.ipynb #5007c75d
 def _invert(grams: Floats) -> tuple[Floats, Indices]:
     """Turn each Gram matrix into its inverse on its span. Return Σ nnᵀ over the normals n of
     each span, and how many there are."""
-    count, size, _ = grams.shape
-    gaps, missing = np.zeros_like(grams), np.zeros(count, np.intp)
-    left, pivot_row = np.empty(size, np.bool_), np.empty(size)
-    for g in range(count):
-        a, left[:] = grams[g], True
-        floor = 1e-11 * np.trace(a)
-        for _ in range(size):
-            k, pivot = -1, floor
-            for i in range(size):
-                if left[i] and a[i, i] > pivot:
-                    k, pivot = i, a[i, i]
-            if k < 0:
-                break
-            left[k], a[k, k] = False, 1.0
-            for j in range(size):
-                pivot_row[j] = a[k, j] / pivot
-            for i in range(size):
-                factor, a[i, k] = a[i, k], 0.0
-                for j in range(size):
-                    a[i, j] -= factor * pivot_row[j]
-            for j in range(size):
-                a[k, j] = pivot_row[j]
-        for k in range(size):
-            if left[k]:  # column k now says how coordinate k follows from the pivots
-                missing[g] += 1
-                for i in range(size):
-                    pivot_row[i] = (i == k) * 1.0 if left[i] else -a[i, k]
-                    a[i, k] = a[k, i] = 0.0
-                for i in range(size):
-                    for j in range(size):
-                        gaps[g, i, j] += pivot_row[i] * pivot_row[j]
+    (count, size, _), gaps = grams.shape, np.zeros(grams.shape)
+    left = np.ones((count, size))
+    if wants_kernel(16 * grams.size * size):
+        sweep_pivots(grams, left, np.empty(size))
+    else:
+        _sweep(grams, left)
+    missing = left.sum(axis=1).astype(np.intp)
+    if len(thin := np.flatnonzero(missing)):
+        # The column of a pivot that is left says how its coordinate follows from the others.
+        unused, swept = left[thin, :, None], grams[thin]
+        normals = (np.eye(size) - swept * (1 - unused)) * unused.mT
+        gaps[thin], grams[thin] = normals @ normals.mT, swept * (1 - unused) * (1 - unused.mT)
     return gaps, missing
 
 # %% ../../nbs/08_sampling/03_witness.ipynb #6507c346
@@ -119,33 +114,16 @@ def _deal(weights: Floats, budget: int, rng: np.random.Generator) -> _Deal:
     copies = rng.choice(int(ends[-1]), min(budget, int(ends[-1])), replace=False)
     return _Deal(np.searchsorted(ends, copies, side="right"), unit, len(copies) / ends[-1])
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #0744808b
-@kernel
-def _fill(points: Floats, target: Floats, center: Floats, factor: Floats, out: Floats) -> None:
-    """1 + qᵀHq for each row."""
-    d, tile = points.shape[1], np.ones((factor.shape[1], 128))
-    mapped = np.empty((len(factor), 128))
-    for start in range(0, len(out), 128):
-        rows = slice(start, start + 128)
-        last, here = target[rows], out[rows]
-        turn_rows(points[rows], center, tile)
-        for i in range(len(last)):
-            tile[d, i] = last[i] - center[d]
-        np.dot(factor, tile, mapped)
-        here[:] = 1.0
-        for k in range(len(factor)):
-            for i in range(len(here)):
-                here[i] += mapped[k, i] ** 2
-        for i in range(len(here)):
-            here[i] = here[i] if here[i] < 1e300 else 1e300
+# %% ../../nbs/08_sampling/03_witness.ipynb #42fead76
+def _reach(frame: Frame, factor: Floats, points: Floats, target: Floats) -> Floats:
+    """1 + qᵀHq for each lifted row q, where H = factorᵀ factor."""
+    if wants_kernel(32 * points.size, points):
+        squares = squared_lengths(points, target, frame.center, factor)
+    else:
+        squares = ((factor @ frame.lift(points, target)) ** 2).sum(axis=0)
+    return np.fmin(np.add(squares, 1, squares), 1e300, squares)
 
-
-@kernel
-def _weigh(reach: Floats, weights: Floats, multiplier: float, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = min(max(reach[i] * weights[i] * multiplier, 1e-300), 1.0)
-
-# %% ../../nbs/08_sampling/03_witness.ipynb #f580c3af
+# %% ../../nbs/08_sampling/03_witness.ipynb #0cc9522c
 class _Round(NamedTuple):
     scores: Floats  # the bounds, times `share`
     hard: Indices
@@ -159,8 +137,10 @@ def _round(
 ) -> _Round | None:
     """Bounds from groups of `spare` times the rank; `None` if there are too few rows."""
 
-    def take(rows: Indices | slice) -> Floats:
-        part = points[rows] if isinstance(rows, slice) else points.take(rows, axis=0)
+    def take(rows: Any) -> Floats:
+        # `take` is quicker, but would first copy a whole table that is not in row order.
+        quick = points.flags.c_contiguous and not isinstance(rows, slice)
+        part = points.take(rows, axis=0) if quick else points[rows]
         return np.column_stack([part, target[rows]]) if len(target) else part
 
     first = take(dealt.rows[: max(1024, 8 * spare * (points.shape[1] + 1))])
@@ -189,15 +169,15 @@ def _round(
     )
 
     def bound(rows: slice) -> Indices:
-        out = scores[rows]
-        _fill(points[rows], target[rows], frame.center, factor, out)
+        out = _reach(frame, factor, points[rows], target[rows])
         if common.hull is not None:
             out[~common.hull.contains(take(rows))] = 1e300
         hard = rows.start + np.flatnonzero(out > 8)
-        _weigh(out if half == 1 else out**half, weights[rows], multiplier, out)
+        out = np.multiply(out if half == 1 else out**half, weights[rows], out)
+        np.multiply(out, multiplier, out).clip(1e-300, 1, scores[rows])
         return np.asarray(hard)
 
-    hard = np.concatenate(map_blocks(bound, len(points)))
+    hard = np.concatenate(map_blocks(bound, len(points), 4 * block_rows(points.shape[1])))
     return _Round(scores, hard, dealt.share, group)
 
 # %% ../../nbs/08_sampling/03_witness.ipynb #f5206eeb

@@ -3,31 +3,34 @@
 # %% auto #0
 __all__ = ['dask_coreset']
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #e3b44f28
-from collections.abc import Sequence
+# %% ../../nbs/11_streaming/04_dask.ipynb #3605930c
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
-from ..checks import check_flag, column_names
+from ..checks import check_flag, column_names, target_name
 from ..coreset import Coreset
-from ..sampling.passes import Job, add_up, chunk_sums
-from .problems import Problem, check_chunk, finish, reducer_for
+from ..data.categories import LevelBook
+from ..sampling.passes import Job, in_blocks
+from .partitions import Reader, level_book, partitions_of
+from .problems import finish, reducer_for
 from .stream import CoresetStream
 from .tree import FAN_IN, Reducer, Tree, join
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #01853c55
-def _leaf(problem: Problem, seed: int, number: int, *columns: Any) -> Coreset | None:
+# %% ../../nbs/11_streaming/04_dask.ipynb #4abb9075
+def _leaf(
+    reader: Reader, inner: Reducer, reducer: Reducer, number: int, *columns: Any
+) -> Coreset | None:
     try:
-        chunk = check_chunk(problem, *columns)
+        chunk = reader.coded(*columns)
     except ValueError as error:
         raise ValueError(f"{error} (in partition {number})") from error
     if chunk is None:
         return None
-    width = chunk[0].shape[1]
-    tree = Tree(reducer_for(problem, width, seed), width, chunk[1] is not None, address=number)
+    tree = Tree(inner, chunk[0].shape[1], chunk[1] is not None, address=number)
     tree.feed(*chunk)
-    return tree.reducer(tree.summary(), 0, number)
+    return reducer(tree.summary(), 0, number)
 
 
 def _branch(reducer: Reducer, level: int, number: int, *nodes: Coreset | None) -> Coreset | None:
@@ -41,40 +44,26 @@ def _root(*nodes: Coreset | None) -> Coreset:
         raise ValueError("X has no rows")
     return join(parts)
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #baea6ec0
-def _partition_sums(problem: Problem, job: Job, *columns: Any) -> Sequence[Any]:
-    chunk = check_chunk(problem, *columns)
-    return [] if chunk is None else chunk_sums(job, *chunk)
-
-
-def _dask_pass(problem: Problem, partitions: list[tuple[Any, ...]], job: Job) -> Sequence[Any]:
-    """The sums of `job` over all partitions, each computed where it lies."""
+# %% ../../nbs/11_streaming/04_dask.ipynb #98cfa511
+def dask_tree(
+    reader: Reader, inner: Reducer, reducer: Reducer, partitions: list[tuple[Any, ...]]
+) -> Any:
+    """The union of the top nodes of a tree over the partitions, as a delayed value. `inner`
+    works within a partition, and `reducer` on all that leaves one."""
     from dask.delayed import delayed
 
-    task = delayed(partial(_partition_sums, problem, job))
-    sums = [task(*columns) for columns in partitions]
-    while len(sums) > 1:
-        sums = [delayed(add_up)(sums[i : i + 16]) for i in range(0, len(sums), 16)]
-    return list(sums[0].compute())
+    # Bound with `partial`, the settings reach the workers untouched by Dask.
+    leaf, branch = (
+        delayed(partial(_leaf, reader, inner, reducer)),
+        delayed(partial(_branch, reducer)),
+    )
+    nodes, level = [leaf(i, *parts) for i, parts in enumerate(partitions)], 0
+    while len(nodes) > 2 * FAN_IN:
+        level += 1
+        nodes = [branch(level, i, *nodes[i : i + FAN_IN]) for i in range(0, len(nodes), FAN_IN)]
+    return delayed(_root)(*nodes)
 
-# %% ../../nbs/11_streaming/04_dask.ipynb #ece1885e
-def _partitions(values: Any, name: str, X: Any) -> list[Any]:
-    if not hasattr(values, "to_delayed"):
-        raise ValueError(
-            f"{name} must be a Dask array, DataFrame or Series, not {type(values).__name__}"
-        )
-    if values.ndim != (wanted := 2 if name == "X" else 1):
-        raise ValueError(f"{name} must have {wanted} dimension(s), but has {values.ndim}")
-    if hasattr(values, "chunks"):
-        if name == "X":
-            values = values.rechunk({1: -1})
-        elif hasattr(X, "chunks") and X.shape[0] == values.shape[0]:  # false if unknown
-            values = values.rechunk(X.chunks[:1])
-        return list(values.to_delayed(optimize_graph=False).ravel())
-    # Optimised apart, X and y would each read the source, and might be cut differently.
-    return list(values.to_delayed(optimize_graph=False))
-
-# %% ../../nbs/11_streaming/04_dask.ipynb #51651e86
+# %% ../../nbs/11_streaming/04_dask.ipynb #414e2d6f
 def dask_coreset(
     stream: CoresetStream, X: Any, y: Any = None, sample_weight: Any = None, one_pass: bool = False
 ) -> Coreset:
@@ -85,7 +74,7 @@ def dask_coreset(
     rows. With `one_pass` it is computed once, and the coreset is less accurate.
     """
     try:
-        from dask.delayed import delayed
+        import_module("dask.delayed")
     except ImportError as error:
         raise ImportError('dask_coreset needs Dask: pip install "coreset_nb[dask]"') from error
     if not isinstance(stream, CoresetStream) or stream.n_rows:
@@ -93,21 +82,15 @@ def dask_coreset(
             "stream must be an empty CoresetStream, like CoresetStream.regression(1000)"
         )
     problem, seed, one_pass = stream._problem, stream._seed, check_flag(one_pass, "one_pass")
-    columns = [_partitions(X, "X", X)]
-    for name, values in (("y", y), ("sample_weight", sample_weight)):
-        count = len(columns[0])
-        columns.append([None] * count if values is None else _partitions(values, name, X))
-        if len(columns[-1]) != count:
-            raise ValueError(f"{name} has {len(columns[-1])} partitions, but X has {count}")
+    partitions, names = partitions_of(X, y, sample_weight), column_names(X)
+    book = level_book(X, partitions) if problem.kind == "regression" else LevelBook(None)
+    reader = Reader(problem := replace(problem, coded=tuple(book.codes)), book, names)
+    reducer = reducer_for(problem, X.shape[1], seed)
+    held = dask_tree(reader, reducer, reducer, partitions).compute()
 
-    # Bound with `partial`, the settings reach the workers untouched by Dask.
-    leaf, partitions = delayed(partial(_leaf, problem, seed)), list(zip(*columns, strict=True))
-    branch = delayed(partial(_branch, reducer_for(problem, X.shape[1], seed)))
-    nodes, level = [leaf(i, *parts) for i, parts in enumerate(partitions)], 0
-    while len(nodes) > 2 * FAN_IN:
-        level += 1
-        nodes = [branch(level, i, *nodes[i : i + FAN_IN]) for i in range(0, len(nodes), FAN_IN)]
-    passes = None if one_pass else partial(_dask_pass, problem, partitions)
-    found = finish(problem, delayed(_root)(*nodes).compute(), seed, passes)
-    target = None if hasattr(y, "chunks") else getattr(y, "name", None)
-    return replace(found, columns=column_names(X), target=None if target is None else str(target))
+    def passes(job: Job) -> Any:
+        return reader.one_pass(partitions, partial(in_blocks, job))
+
+    held = replace(held, X=book.decode(held.X, names))
+    found = finish(problem, held, seed, None if one_pass else passes)
+    return replace(found, columns=names, target=target_name(y))

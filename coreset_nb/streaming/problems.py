@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Problem', 'check_chunk', 'linf_guarantee', 'finish', 'reducer_for']
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #ee00465e
+# %% ../../nbs/11_streaming/02_problems.ipynb #e6f3c607
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -27,7 +27,7 @@ from ..clustering.balance import auto_scores, spread_draw
 from ..clustering.pilot import affordable_starts, pilot_size
 from ..clustering.reduce import clustering_sample
 from ..clustering.solver import solve
-from ..compiled import serial_blas
+from ..compiled import ROW_WORK, expecting, serial_blas
 from ..coreset import Coreset
 from ..data.categories import MAX_TERMS
 from ..data.terms import Split, read_terms
@@ -123,7 +123,7 @@ def linf_guarantee(factor: float) -> str:
         "coordinates."
     )
 
-# %% ../../nbs/11_streaming/02_problems.ipynb #e46b608e
+# %% ../../nbs/11_streaming/02_problems.ipynb #83c2ddd9
 def compounded(first: float | None, second: float | None) -> float | None:
     """The ε of a coreset of a coreset."""
     return None if first is None or second is None else first + second + first * second
@@ -132,8 +132,11 @@ def compounded(first: float | None, second: float | None) -> float | None:
 def checked_passes(passes: Passes, held: Coreset) -> Passes:
     """The same passes, refused if their rows do not weigh what the stream's did."""
 
+    work = ROW_WORK * held.n_rows
+
     def counted(job: Job, X: Any, y: Any, weights: Floats) -> list[Any]:
-        return [weights.sum(), *job(X, y, weights)]
+        with expecting(work):  # a chunk may be short, but the pass is long
+            return [weights.sum(), *job(X, y, weights)]
 
     def one_pass(job: Job) -> Sequence[Any]:
         weight, *sums = passes(partial(counted, job)) or [0.0]

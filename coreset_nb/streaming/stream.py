@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CoresetStream', 'merge_coresets']
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #3935ba26
+# %% ../../nbs/11_streaming/03_stream.ipynb #87f56806
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -12,17 +12,17 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from ..checks import Seed, check_count, check_rng, column_names
+from ..checks import Seed, admit, check_count, check_rng, column_names, target_name
 from ..coreset import Coreset
 from ..data.categories import LevelBook
 from ..losses import LOSS_NAMES, Loss, get_loss
 from ..sampling.draw import NOTHING
 from ..sampling.exact import with_certificate
-from ..sampling.passes import Job, add_up, chunk_sums
+from ..sampling.passes import Job, add_up, in_blocks, live_sums
 from .problems import Problem, check_chunk, finish, linf_guarantee, reducer_for
 from .tree import Tree, join
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #aaed1651
+# %% ../../nbs/11_streaming/03_stream.ipynb #c1132b22
 class _Stream:
     def __init__(self, problem: Problem, random_state: Seed = None) -> None:
         if not isinstance(problem, Problem):
@@ -60,6 +60,7 @@ class _Stream:
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Take the next rows. The result does not depend on how the rows are cut into chunks."""
+        X, y = admit(X), admit(y, "y")
         try:
             if self._tree is None and self._problem.kind == "regression":
                 self._book = LevelBook(X)
@@ -69,10 +70,10 @@ class _Stream:
             raise ValueError(f"{error} (in the chunk that starts at row {self.n_rows})") from error
         if chunk is None:
             return self
-        width, names, target = chunk[0].shape[1], column_names(X), getattr(y, "name", None)
+        width, names = chunk[0].shape[1], column_names(X)
         if self._tree is None:
             self._tree = Tree(reducer_for(self._problem, width, self._seed), width, y is not None)
-            self._columns, self._target = names, None if target is None else str(target)
+            self._columns, self._target = names, target_name(y)
         self._check_columns(width, names)
         self._tree.feed(*chunk)
         return self
@@ -83,16 +84,19 @@ class _Stream:
         if names and self._columns and names != self._columns:
             raise ValueError(f"X has the columns {names}, but earlier chunks had {self._columns}")
 
-# %% ../../nbs/11_streaming/03_stream.ipynb #31762c66
+# %% ../../nbs/11_streaming/03_stream.ipynb #42ed20e6
 def _read_again(stream: _Stream, chunks: Iterable[Any], job: Job) -> Sequence[Any]:
     """One more pass, in which each chunk is checked as it was in the first."""
     book = deepcopy(stream._book)  # a stray level must not enter the stream's own
 
     def sums(X: Any, y: Any = None, sample_weight: Any = None) -> Sequence[Any]:
+        X, y = admit(X), admit(y, "y")
         if (chunk := check_chunk(stream._problem, book.encode(X), y, sample_weight)) is None:
             return []
         stream._check_columns(chunk[0].shape[1], column_names(X))
-        return chunk_sums(job, book.decode(chunk[0], stream._columns), *chunk[1:])
+        return live_sums(
+            partial(in_blocks, job), book.decode(chunk[0], stream._columns), *chunk[1:]
+        )
 
     def unpacked(chunk: Any) -> tuple[Any, ...]:
         if not isinstance(chunk, tuple) and stream._problem.kind == "regression":

@@ -1,0 +1,279 @@
+"""Files as other programs write them, and the results that `fit` writes for every row."""
+
+import errno
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from test_cli import run
+
+from coreset_nb import RobustRegressor
+from coreset_nb.data import delimited, formats
+
+rng = np.random.default_rng(0)
+TABLE = pd.DataFrame({"a": rng.normal(size=200).round(4), "b": rng.integers(0, 3, 200)})
+TABLE["y"] = (1 + 2 * TABLE.a - TABLE.b + rng.standard_t(2, 200)).round(4)
+MODEL = RobustRegressor().fit(TABLE[["a", "b"]], TABLE.y)
+CSV = TABLE.to_csv(index=False)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def both(arguments, output="out.csv", names=("a", "b")):
+    """`fit` gives the clean table's model, and `reduce` its rows. Return the notices."""
+    fit = run(f"fit {arguments} --json -o all-{output}")
+    expected = dict(zip(names, MODEL.coef_, strict=True))
+    assert json.loads(fit.stdout)["coefficients"] == pytest.approx(expected, 1e-6)
+    assert "wrote 200 of 200 rows" in run(f"reduce {arguments} -o {output}").stdout
+    return fit.stderr
+
+
+def refusal(arguments):
+    errors = {run(f"{c} {arguments} -o out.csv", 1).stderr for c in ("fit", "reduce")}
+    assert len(errors) == 1 and len((error := errors.pop()).splitlines()) == 1
+    assert not os.path.exists("out.csv")
+    return error
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+def test_a_header_as_numpy_writes_it(delimiter):
+    np.savetxt("in.txt", TABLE, delimiter=delimiter, header=delimiter.join(TABLE))
+    both("in.txt --target y")
+    both("in.txt --target y --columns '# a,b'")
+
+
+def test_a_name_that_starts_with_a_number_sign():
+    Path("in.csv").write_text(CSV.replace("a", "# of rooms", 1))
+    both("in.csv --target y", names=("# of rooms", "b"))
+
+
+@pytest.mark.parametrize("units", ["m,kg,EUR", "[m/s],-,(°C)", "1/s,,%", "m2,m3,$"])
+def test_a_row_of_units(units):
+    Path("in.csv").write_text(CSV.replace("\n", f"\n{units}\n", 1), encoding="utf-8")
+    assert "left out line 2, which looks like units" in both("in.csv --target y")
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile("in.zip", "w", method) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+
+
+def test_one_table_in_an_archive():
+    zipped({"data/": "", "data/t.csv": CSV, "__MACOSX/data/._t.csv": "x", "README.txt": "Hello"})
+    both("in.zip --target y")
+    zipped({"t.txt": CSV.encode("utf-16")}, zipfile.ZIP_BZIP2)
+    both("in.zip --target y")
+
+
+def test_other_archives():
+    zipped({"may.csv": CSV, "june.csv": CSV})
+    assert "holds may.csv, june.csv" in refusal("in.zip --target y")
+    zipped({"mimetype": "application/vnd.oasis.opendocument.spreadsheet"})
+    assert "OpenDocument" in refusal("in.zip --target y")
+    zipped({"t.csv": CSV}, zipfile.ZIP_STORED)
+    Path("in.zip").write_bytes(Path("in.zip").read_bytes().replace(b"a,b,y", b"a,c,y"))
+    assert "damaged" in refusal("in.zip --target y")
+
+
+def test_a_folder_of_parquet_files_is_read_in_order():
+    os.mkdir("in")
+    for i in range(20):  # the files differ in the order and the types of their columns
+        part = TABLE[10 * i : 10 * i + 10].astype({"b": float if i % 2 else int})
+        part[["y", "b", "a"] if i == 3 else list(TABLE)].to_parquet(
+            f"in/part.{i}.parquet", index=False
+        )
+    Path("in/_SUCCESS").touch()
+    both("in --target y")
+    pd.testing.assert_frame_equal(pd.read_csv("out.csv")[list(TABLE)], TABLE, check_dtype=False)
+    assert "inside the input folder" in run("fit in --target y -o in/out.parquet", 1).stderr
+
+
+def test_folder_names_are_columns():
+    TABLE.assign(shop="a/b c").to_parquet("in", partition_cols=["b", "shop"], index=False)
+    assert "'shop' (text or dates, such as 'a/b c')" in both("in --target y")
+
+
+def test_folders_that_are_no_table():
+    os.mkdir("in")
+    assert "no Parquet file" in refusal("in --target y")
+    TABLE.to_parquet("in/1.parquet")
+    others = {"lacking 'a'": TABLE[["b", "y"]], "types differ": TABLE.astype({"a": str})}
+    for cause, other in others.items():
+        other.to_parquet("in/2.parquet")
+        assert "2.parquet" in (error := refusal("in --target y")) and cause in error
+    Path("in/2.parquet").write_text(CSV)
+    assert "2.parquet: this is not a Parquet file" in refusal("in --target y")
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(5, 405, 2), pd.Index(rng.permutation(200))])
+def test_a_named_index_is_copied_and_not_fitted(index):
+    TABLE.set_axis(index.rename("id")).to_parquet("in.parquet")
+    assert "left out of the fit: 'id' (row labels)" in both("in.parquet --target y")
+    assert list(pd.read_csv("out.csv").id) == list(pd.read_csv("all-out.csv").id) == list(index)
+
+
+def test_decimals_are_numbers_in_a_workbook():
+    amounts = pa.array([Decimal(str(a)) for a in TABLE.a], pa.decimal128(38, 18))
+    pq.write_table(pa.table(TABLE).set_column(0, "a", amounts), "in.parquet")
+    both("in.parquet --target y", "out.xlsx")
+    for name in ("out.xlsx", "all-out.xlsx"):
+        assert [row[0] for row in openpyxl.load_workbook(name).active.values][1:] == list(TABLE.a)
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.xlsx", "out.parquet"])
+def test_rare_types_are_copied(output):
+    rare = {
+        "bytes": pa.array([b"\xff"] * 200, pa.binary_view()),
+        "until": pa.array([3_000_000] * 200, pa.date32()),
+        "moment": pa.array([3 * 10**14] * 200, pa.timestamp("ms")),
+        "tags": pa.array([["u"]] * 200, pa.list_(pa.string_view())),
+        "nothing": pa.nulls(200),
+    }
+    pq.write_table(pa.table(TABLE.to_dict("list") | rare), "in.parquet")
+    both("in.parquet --target y", output)
+    if output == "out.csv":
+        assert set(pd.read_csv(output).until) == {"10183-09-21"}
+
+
+def test_an_array_of_many_named_fields():
+    names = [*TABLE, *(f"sensor_{i}" for i in range(597))]
+    np.save("in.npy", np.rec.fromarrays([*TABLE.to_numpy().T, *np.zeros((597, 200))], names=names))
+    both("in.npy --target y --columns a,b")
+
+
+def test_a_strict_workbook_is_called_that():
+    TABLE.to_excel("plain.xlsx", index=False)
+    plain, strict = (
+        b"schemas.openxmlformats.org/spreadsheetml/2006",
+        b"purl.oclc.org/ooxml/spreadsheetml",
+    )
+    with zipfile.ZipFile("plain.xlsx") as book:
+        zipped({name: book.read(name).replace(plain, strict) for name in book.namelist()})
+    assert "Strict Open XML" in refusal("in.zip --target y")
+
+
+def test_names_match_whatever_parts_their_words():
+    Path("in.csv").write_text(CSV.replace("a,b,y", "x1.5,x15,Arr Delay"))
+    both("in.csv --target arr_delay --columns x_1.5,X15", names=("x1.5", "x15"))
+    Path("in.csv").write_text(CSV.replace("a,b,y", "a,arr.delay,Arr Delay"))
+    assert "matches several columns" in run("fit in.csv --target arr_delay", 1).stderr
+
+
+def test_serial_dates_with_a_time_of_day():
+    TABLE.assign(time_hour=41275 + np.arange(200) / 24).to_csv("in.csv", index=False)
+    assert "'time_hour' may hold dates" in refusal("in.csv --target y")
+    both("in.csv --target y --ignore time_hour")
+
+
+def test_dropped_rows_name_the_columns_that_cost_most():
+    rows = np.arange(200)
+    gaps = TABLE.assign(a=TABLE.a.mask(rows < 2), c=np.where(rows < 40, rows, np.nan))
+    gaps.to_csv("in.csv", index=False)
+    for command in ("fit", "reduce"):
+        notice = run(f"{command} in.csv --target y --drop-invalid -o out.csv").stderr
+        assert notice.count("dropped 162 of 200 rows") == 1 and "'c' in 160, 'a' in 2" in notice
+
+
+def test_a_name_that_standard_output_cannot_spell():
+    Path("in.csv").write_text(CSV.replace("a", "цена", 1), encoding="utf-8")
+    command = [sys.executable, "-c", "from coreset_nb.cli import main; main()", "fit", "in.csv"]
+    env = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    printed = subprocess.check_output([*command, "--target", "y"], env=env).decode("cp1252")
+    assert r"\u0446\u0435\u043d\u0430" in printed and f"{MODEL.coef_[0]:.6g}" in printed
+
+
+def test_a_fault_of_ours_is_not_laid_on_the_file(monkeypatch):
+    def broken(*arguments, **options):
+        raise SyntaxError("ours")
+
+    Path("in.csv").write_text(CSV)
+    monkeypatch.setattr(RobustRegressor, "fit", broken)
+    with pytest.raises(SyntaxError, match="ours"):
+        run("fit in.csv --target y")
+
+
+@pytest.fixture
+def short_blocks(monkeypatch):
+    monkeypatch.setattr(delimited, "MAX_LINE", 800)
+    monkeypatch.setattr(formats, "_BLOCK_CELLS", 100)
+
+
+def read(path):
+    if path.endswith(".parquet"):
+        return pd.read_parquet(path)
+    if path.endswith(".xlsx"):
+        return pd.read_excel(path, dtype={"zip": str})
+    return pd.read_csv(path, sep="\t" if ".tsv" in path else ",", dtype={"zip": str})
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.tsv.gz", "out.parquet", "out.xlsx"])
+@pytest.mark.parametrize("source", ["in.csv", "in.parquet"])
+def test_every_row_is_written_with_its_result(source, output, short_blocks):
+    table = TABLE.assign(zip="02139", note=["two\nlines", 'a "b",\tc', " Zürich ", "x"] * 50)
+    table["late"] = [*range(199), 0.5]  # only the last block shows that these are no integers
+    text = table.assign(late=[*map(str, range(199)), "0.5"])
+    text.to_csv(source, index=False) if source == "in.csv" else table.to_parquet(source)
+    printed = run(f"fit {source} --target y --columns a,b --json -o {output}").stdout
+    found = read(output)
+    assert list(found) == [*table, "fitted", "residual", "outlier"]
+    pd.testing.assert_frame_equal(found[list(table)], table, check_dtype=False)
+    np.testing.assert_allclose(found.fitted, MODEL.predict(TABLE[["a", "b"]]), atol=1e-6)
+    np.testing.assert_allclose(found.fitted + found.residual, TABLE.y, atol=1e-12)
+    assert list(found.outlier) == list(MODEL.outliers_)
+    assert json.loads(printed)["outliers"] == found.outlier.sum() > 0
+
+
+@pytest.mark.parametrize("size", ["", "--size 50"])
+def test_each_rows_flat(size):
+    Path("in.csv").write_text(CSV)
+    options = f"--n-flats 3 --loss tukey --scale 1.5 {size}"
+    model = json.loads(run(f"fit in.csv {options} --json -o out.csv").stdout)
+    centres, found = [flat["offset"] for flat in model["flats"]], pd.read_csv("out.csv")
+    distances = np.linalg.norm(TABLE.to_numpy()[:, None] - centres, axis=2)
+    assert list(found.flat) == list(distances.argmin(axis=1))
+    np.testing.assert_allclose(found.distance, distances.min(axis=1))
+    assert list(found.outlier) == list(found.distance > 1.5)
+    assert "pass --ignore flat,distance,outlier" in run("fit out.csv --n-flats 3").stderr
+
+
+def test_rows_without_a_result_and_names_that_clash():
+    table = TABLE.assign(Outlier=["u", "v"] * 100, w=1).astype({"a": object})
+    table.loc[3, "a"], table.loc[5, "w"], table.loc[7, ["Outlier", "w"]] = "n/a", 0, ["new", 0]
+    Path("in.csv").write_text(table.to_csv(index=False) + "1,2,3,Total,4\n")
+    options = "--target y --categories Outlier --weight w --drop-invalid --totals"
+    assert "'outlier_2'" in run(f"fit in.csv {options} -o out.csv").stderr
+    found = pd.read_csv("out.csv", keep_default_na=False)
+    assert len(found) == 200 and found.a[3] == "n/a"
+    for name in ("fitted", "residual", "outlier_2"):
+        assert list(np.flatnonzero(found[name] == "")) == [3, 7]
+
+
+def test_results_appear_whole_or_not_at_all(monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    Path("in.csv").write_text(CSV)
+    assert "is the input file" in run("fit in.csv --target y -o in.csv", 1).stderr
+    assert "holds a coreset" in run("fit in.csv --target y -o out.npz", 1).stderr
+    run("fit in.csv --target y -o out.csv.gz")
+    monkeypatch.setattr(os, "fsync", full)
+    failed = run("fit in.csv --target a -o out.csv.gz", 1)
+    assert failed.stderr.startswith("Error: cannot write out.csv.gz: No space") and failed.stdout
+    assert sorted(os.listdir()) == ["in.csv", "out.csv.gz"]
+    np.testing.assert_allclose(
+        pd.read_csv("out.csv.gz").fitted, MODEL.predict(TABLE[["a", "b"]]), atol=1e-6
+    )
