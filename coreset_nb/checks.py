@@ -26,9 +26,14 @@ Indices = NDArray[np.intp]
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
-# %% ../nbs/01_checks.ipynb #ed44bac1
+# %% ../nbs/01_checks.ipynb #a64756bb
 def is_dask(values: object) -> bool:
     return hasattr(values, "to_delayed")
+
+
+def without_lazy(state: dict[str, Any]) -> dict[str, Any]:
+    """An estimator's state to be saved: a lazy result would bring the training table with it."""
+    return {name: value for name, value in state.items() if not is_dask(value)}
 
 
 def shuffles(values: Any) -> set[Any]:
@@ -47,7 +52,11 @@ def _from_arrow(values: Any, name: str) -> Any:
     if not isinstance(found, nw.DataFrame | nw.Series):  # a batch, a reader of batches or an array
         whole = pa.table if hasattr(values, "__arrow_c_stream__") else pa.chunked_array
         found = nw.from_native(whole(values), allow_series=True)
-    table = (found.to_frame() if isinstance(found, nw.Series) else found).to_arrow()
+    if isinstance(found, nw.Series) and found.dtype in (nw.Array, nw.Object):
+        return found.to_numpy()
+    wide = found.to_frame() if isinstance(found, nw.Series) else found
+    huge = [label for label, kind in wide.schema.items() if kind in (nw.Int128, nw.UInt128)]
+    table = wide.with_columns(nw.col(label).cast(nw.Float64) for label in huge).to_arrow()
     labels = [each for each in table.column_names if each.startswith("__index_level_")]
     frame = table.drop_columns(labels).replace_schema_metadata().to_pandas(date_as_object=False)
     for i in np.flatnonzero(frame.dtypes == "category"):

@@ -558,7 +558,7 @@ def _summary(model: dict[str, Any]) -> Iterator[str]:
         columns[heading] = [x if x is None else float(format(x, form)) for x in columns[heading]]
     yield from _grid(model["target"], ["(intercept)", *terms[1:]], columns)
 
-# %% ../nbs/13_cli.ipynb #e7196f65
+# %% ../nbs/13_cli.ipynb #1cce3bcc
 @main.command()
 @click.option("--json", "as_json", is_flag=True, help="Print the model as JSON.")
 @click.option(
@@ -581,12 +581,12 @@ def fit(
     -o, each row gains `fitted`, `residual` and `outlier`, or `flat`, `distance` and `outlier`.
     """
     problem = _problem(options)
-    from coreset_nb.data.output import check_output
+    from coreset_nb.data.output import ENDINGS, check_output
     from coreset_nb.streaming.files import write_results
 
     if output:
-        if output.suffix.lower() == ".npz":
-            raise ValueError("an .npz file holds a coreset: write .csv, .tsv, .parquet or .xlsx")
+        if not output.name.lower().endswith(endings := tuple(e for e in ENDINGS if e != ".npz")):
+            raise ValueError(f"the output's name must end in one of {', '.join(endings)}")
         check_output(output, file)
     with _table(file, options) as table:
         model = _estimator(problem)

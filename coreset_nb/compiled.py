@@ -106,7 +106,7 @@ def kernel(function: Function) -> Function:
             compiled._cache = cast(Any, _Cache)(function)
     return cast(Function, compiled)
 
-# %% ../nbs/00_compiled.ipynb #eb1b8ec7
+# %% ../nbs/00_compiled.ipynb #0819f63e
 def _watched() -> bool:
     return "JPY_SESSION_NAME" in os.environ or bool(sys.stderr and sys.stderr.isatty())
 
@@ -134,7 +134,8 @@ class _Notice(event.Listener):
 
     def on_start(self, event: Any) -> None:
         self.open.append(stack := ExitStack())
-        ours = event.data["dispatcher"].py_func.__module__.startswith("coreset_nb.")
+        function = getattr(event.data["dispatcher"], "py_func", None)
+        ours = str(getattr(function, "__module__", "")).startswith("coreset_nb.")
         if ours and len(self.open) == 1:
             if gc.isenabled():  # collecting the compiler's many objects takes a tenth of its time
                 gc.disable()

@@ -146,6 +146,12 @@ def test_names_and_categories(library):
         model.predict(frame(dict(reversed(columns.items()))))
 
 
+def test_types_that_only_polars_has():
+    assert check_points(pl.DataFrame({"a": pl.Series([2**70], dtype=pl.Int128)})).item() == 2**70
+    np.testing.assert_array_equal(check_points(pl.Series(X)), X)
+    assert list(check_column(pl.Series([1.5, 2], dtype=pl.Object), 2, "y")) == [1.5, 2]
+
+
 def test_a_declared_category_is_one_in_every_library():
     def terms(table):
         return list(cn.RobustRegressor().fit(table, Y).term_names_)

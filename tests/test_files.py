@@ -93,9 +93,8 @@ def test_a_folder_of_parquet_files_is_read_in_order():
     os.mkdir("in")
     for i in range(20):  # the files differ in the order and the types of their columns
         part = TABLE[10 * i : 10 * i + 10].astype({"b": float if i % 2 else int})
-        part[["y", "b", "a"] if i == 3 else list(TABLE)].to_parquet(
-            f"in/part.{i}.parquet", index=False
-        )
+        part = part.set_axis(rng.permutation(10)) if i == 5 else part  # pandas stores this index
+        part[["y", "b", "a"] if i == 3 else list(TABLE)].to_parquet(f"in/part.{i}.parquet")
     Path("in/_SUCCESS").touch()
     both("in --target y")
     pd.testing.assert_frame_equal(pd.read_csv("out.csv")[list(TABLE)], TABLE, check_dtype=False)
@@ -250,6 +249,14 @@ def test_each_rows_flat(size):
     assert "pass --ignore flat,distance,outlier" in run("fit out.csv --n-flats 3").stderr
 
 
+def test_long_numbers_keep_their_digits(short_blocks):
+    ids = ["9007199254740993"] * 199
+    TABLE.assign(whole=[*ids, "1"], mixed=[*ids, "1.5"]).to_csv("in.csv", index=False)
+    both("in.csv --target y --columns a,b", "out.parquet")
+    found = pd.read_parquet("all-out.parquet")
+    assert str(found.whole[0]) == found.mixed[0] == ids[0]
+
+
 def test_rows_without_a_result_and_names_that_clash():
     table = TABLE.assign(Outlier=["u", "v"] * 100, w=1).astype({"a": object})
     table.loc[3, "a"], table.loc[5, "w"], table.loc[7, ["Outlier", "w"]] = "n/a", 0, ["new", 0]
@@ -268,7 +275,7 @@ def test_results_appear_whole_or_not_at_all(monkeypatch):
 
     Path("in.csv").write_text(CSV)
     assert "is the input file" in run("fit in.csv --target y -o in.csv", 1).stderr
-    assert "holds a coreset" in run("fit in.csv --target y -o out.npz", 1).stderr
+    assert "must end in one of" in run("fit in.csv --target y -o out.npz", 1).stderr
     run("fit in.csv --target y -o out.csv.gz")
     monkeypatch.setattr(os, "fsync", full)
     failed = run("fit in.csv --target a -o out.csv.gz", 1)

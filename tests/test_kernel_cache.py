@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import coreset_nb
@@ -106,6 +107,11 @@ def test_a_full_disk_costs_only_a_compilation(two_files):
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
     assert output(start(no_room + CALL, two_files)) == ["11", "0"]
     assert not [file for file in (two_files / "cache").rglob("*") if file.is_file()]
+
+
+def test_the_users_own_numba_code_is_left_alone():
+    exec("def f(x): return x + 1", scope := {})  # it has no module
+    assert numba.njit(scope["f"])(1) == 2
 
 
 FITS = """

@@ -86,11 +86,14 @@ def test_a_dask_array(options):
         assert found.coreset_.n_rows == N and len(found.coreset_) <= 20_000
 
 
-@pytest.mark.parametrize("kind", ["text", "known", "unknown"])
+@pytest.mark.parametrize("kind", ["text", "declared", "unknown"])
 def test_a_dask_frame_with_categories(kind):
     order = pd.CategoricalDtype(sorted(set(TABLE.shop), reverse=True))
-    table = TABLE.astype({"shop": order}) if kind == "known" else TABLE
+    table = TABLE.astype({"shop": order}) if kind == "declared" else TABLE
     lazy = frame(table).astype({"shop": "category"}) if kind == "unknown" else frame(table)
+    lazy = (
+        lazy.assign(shop=lazy.shop.cat.as_unknown()) if kind == "declared" else lazy
+    )  # as in Parquet
     found = RobustRegressor(scale=1.5).fit(lazy[["a", "shop", "b"]], lazy.y)
     expected = RobustRegressor(scale=1.5).fit(table[["a", "shop", "b"]], table.y)
     assert list(found.term_names_) == list(expected.term_names_)
@@ -111,6 +114,18 @@ def test_a_direction_that_three_rows_have_and_one_that_none_has():
     np.testing.assert_allclose(found._inference.errors, expected._inference.errors, 1e-4)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_number_that_follows_a_category_in_all_but_three_rows(seed):
+    n, rng = 400_000, np.random.default_rng(0)
+    codes, odd = rng.integers(0, 3, n), np.isin(np.arange(n), [5, 100_001, 399_000])
+    table = pd.DataFrame({"z": codes + odd, "g": pd.Categorical(codes)})
+    table["y"] = 30 * table.z + rng.normal(size=n)
+    lazy = frame(table)
+    found = RobustRegressor(scale=1.5, random_state=seed).fit(lazy[["z", "g"]], lazy.y)
+    expected = RobustRegressor(scale=1.5).fit(table[["z", "g"]], table.y)
+    assert found.cost_ == pytest.approx(expected.cost_, rel=1e-8)
+
+
 def test_without_the_polish_the_cost_is_still_that_of_all_rows():
     model = RobustRegressor(loss="squared", polish=False).fit(da.from_array(X, 30_000), Y)
     assert model.cost_ == pytest.approx(np.sum((Y - model.predict(X)) ** 2))
@@ -125,7 +140,9 @@ def test_flats(options):
     expected = ProjectiveClustering(random_state=0, **options).fit(LINES)
     assert found.cost_ == pytest.approx(expected.cost_, rel=1e-6) == -found.score(LINES)
     np.testing.assert_array_equal(found.labels_.compute(), found.predict(LINES))
-    assert np.mean(found.outliers_.compute() != expected.outliers_) < 1e-3
+    distances = found.transform(LINES).min(axis=1)
+    cutoff = options.get("scale") or 4.685 * np.median(distances) / 0.67449
+    assert np.sum(found.outliers_.compute() != (distances > cutoff)) <= 1
 
 
 class Counter(dask.callbacks.Callback):
@@ -158,7 +175,8 @@ def test_results_for_each_row_stay_lazy(kind):
         np.testing.assert_allclose(found.compute(), wanted)
     assert line.score(lazy, y) == pytest.approx(line.score(table, rows.y))
     assert flats.score(lazy) == pytest.approx(flats.score(table))
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(line)).coef_, line.coef_)
+    assert len(saved := pickle.dumps(line)) < 3000
+    np.testing.assert_array_equal(pickle.loads(saved).coef_, line.coef_)
     with pytest.raises(ValueError, match="feature"):
         line.predict(lazy[["b", "a"]] if kind == "frame" else lazy[:, :1])
 
@@ -188,6 +206,9 @@ def test_columns_cut_otherwise_than_x():
     for lazy in (frame(table)[["a"]], frame(table)[["a"]].values):
         for y in (table.y, dd.from_pandas(table, 3).y, frame(table)[["y"]], frame(table).y.values):
             same_regression(RobustRegressor().fit(lazy, y), expected)
+        uneven = dd.from_pandas(table, 1).repartition(divisions=[0, 9, 99, 999, 1999])
+        if hasattr(lazy, "divisions"):
+            same_regression(RobustRegressor().fit(lazy, uneven.y), expected)
         with pytest.raises(ValueError, match="y has length 5"):
             RobustRegressor().fit(lazy, table.y[:5])
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['ProjectiveClustering']
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #43de3d00
+# %% ../../nbs/10_clustering/12_estimator.ipynb #81d0bf7f
 from functools import partial
 from typing import Any, Self, cast
 
@@ -35,6 +35,7 @@ from coreset_nb.checks import (
     is_dask,
     rows_for,
     warn,
+    without_lazy,
 )
 from coreset_nb.clustering.cost import (
     Flats,
@@ -75,7 +76,7 @@ def _size(coreset_size: int | str | None, n: int, d: int, j: int, k: int) -> int
         return min(size, n // 3) if n >= 3 * max(4000, 2 * pilot_size(j, k)) else n
     return check_count(coreset_size, "coreset_size", k * (j + 1) if n > k * (j + 1) else 1)
 
-# %% ../../nbs/10_clustering/12_estimator.ipynb #0e56963f
+# %% ../../nbs/10_clustering/12_estimator.ipynb #8259810f
 class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     offsets_: Floats
     bases_: Floats
@@ -134,6 +135,9 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
     @property
     def _n_features_out(self) -> int:
         return len(self.offsets_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_lazy(super().__getstate__())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -153,29 +153,32 @@ def _write_text(tables: Iterator[pa.Table], delimiter: str, file: Any, notify: N
             f"a spreadsheet would read {example[0]!r} as a number; .xlsx output keeps it as text"
         )
 
-# %% ../../nbs/06_data/08_output.ipynb #5a07aa1c
+# %% ../../nbs/06_data/08_output.ipynb #931a5095
 def _cast(column: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
     return pc.if_else(pc.equal(column, ""), None, column).cast(kind)
 
 
 def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[int, str]:
-    """The type for each of these text columns. One with a stray word, or beyond int64, has none."""
-    types: dict[int, str] | None = None
+    """The type for each of these text columns. One that no type would hold faithfully has none."""
+
+    def every(column: pa.ChunkedArray, pattern: str) -> bool:
+        return bool(pc.all(pc.match_substring_regex(column, pattern), min_count=0).as_py())
+
+    types, long = dict.fromkeys(numeric, "int64"), set()
     for table in tables:
-        types = {i: "int64" for i in numeric if is_text(table[i])} if types is None else types
+        types = {i: kind for i, kind in types.items() if is_text(table[i])}
         for i in list(types):
-            whole = (
-                types[i] == "int64"
-                and pc.all(pc.match_substring_regex(table[i], "^(-?[0-9]+)?$"), min_count=0).as_py()
-            )
-            types[i] = "int64" if whole else "float64"
+            if types[i] == "int64" and not every(table[i], "^(-?[0-9]+)?$"):
+                types[i] = "float64"
+            if not every(table[i], "[.eE]|^.{0,15}$"):  # a float would lose its last digits
+                long.add(i)
             try:
                 _cast(table[i], types[i])
-            except pa.ArrowInvalid:
+            except pa.ArrowInvalid:  # a stray word in an unused column
                 del types[i]
         if not types:
             break
-    return types or {}
+    return {i: kind for i, kind in types.items() if kind == "int64" or i not in long}
 
 
 def _typed(types: Mapping[int, str], table: pa.Table) -> pa.Table:

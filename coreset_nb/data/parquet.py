@@ -44,7 +44,7 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
         return pa.large_list(plain_type(kind.value_type))
     return pa.binary() if pa.types.is_binary_view(kind) else kind
 
-# %% ../../nbs/06_data/11_parquet.ipynb #eb7fb586
+# %% ../../nbs/06_data/11_parquet.ipynb #d6c1a8e0
 class Piece:
     """One Parquet file, with the columns that its path and pandas' notes add to those stored."""
 
@@ -62,8 +62,14 @@ class Piece:
         self.ranges = {name: ranges[name] for name in ranges if name not in stored.names}
         self.keys = {name: keys[name] for name in keys if name not in stored.names}
         self.labels = {*self.ranges, *(name for name in index if isinstance(name, str))}
+        # pandas stores a nameless index only where it is irregular, so a folder's files may differ.
+        self.kept = [
+            i
+            for i, name in enumerate(stored.names)
+            if path == root or not name.startswith("__index_level_")
+        ]
         self.schema = pa.schema(
-            [(each.name, plain_type(each.type)) for each in stored]
+            [(stored[i].name, plain_type(stored[i].type)) for i in self.kept]
             + [(name, pa.int64()) for name in self.ranges]
             + [(name, pa.string()) for name in self.keys]
         )
@@ -77,7 +83,9 @@ class Piece:
                 places, start = start + np.arange(len(batch)), start + len(batch)
                 counted = [pa.array(i["start"] + i["step"] * places) for i in self.ranges.values()]
                 spelled = [pa.repeat(pa.scalar(key, pa.string()), len(batch)) for key in keys]
-                yield pa.Table.from_arrays([*batch.columns, *counted, *spelled], schema=self.schema)
+                yield pa.Table.from_arrays(
+                    [*batch.select(self.kept).columns, *counted, *spelled], schema=self.schema
+                )
 
 # %% ../../nbs/06_data/11_parquet.ipynb #076417de
 def shared_schema(schema: pa.Schema, other: pa.Schema) -> pa.Schema:

@@ -142,7 +142,7 @@ def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
     values = (levels[i].decode(x) if i in levels else x for i, x in pairs)
     return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
 
-# %% ../../nbs/06_data/07_tables.ipynb #24e14426
+# %% ../../nbs/06_data/07_tables.ipynb #036cd814
 class _Losses:
     """The rows that cannot be used: how many, the first, and what each column is to blame for."""
 
@@ -154,7 +154,7 @@ class _Losses:
         row, bad = int(valid.argmin()), ~np.isfinite(values[:, ~valid])
         self.first = self.first or _fault(block, values, row, first_row, self.columns)
         self.count += bad.shape[1]
-        self.by_column += (bad & ~bad.all(axis=0)).sum(axis=1)  # a broken line is no column's fault
+        self.by_column += bad.sum(axis=1)
 
     def __str__(self) -> str:
         worst = [k for k in np.argsort(-self.by_column, kind="stable")[:3] if self.by_column[k]]

@@ -4,7 +4,7 @@
 __all__ = ['RANK_TOLERANCE', 'lift_rows', 'Frame', 'leaves', 'block_rows', 'typical_size', 'shorten', 'frame_of',
            'spanning_frame']
 
-# %% ../../nbs/05_geometry/04_whitening.ipynb #52cb25d4
+# %% ../../nbs/05_geometry/04_whitening.ipynb #a491c91b
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,15 +12,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..checks import Floats, Indices
-from ..compiled import frozen, map_blocks, wants_kernel
+from ..compiled import ROW_WORK, frozen, map_blocks, wants_kernel
 from ..kernels.regression import turn_rows
 
-# %% ../../nbs/05_geometry/04_whitening.ipynb #a32bbaa4
+# %% ../../nbs/05_geometry/04_whitening.ipynb #bde6f685
 def lift_rows(points: Floats, target: Floats, center: Floats, last: float) -> Floats:
     """The columns (x - center, last), with `target` as one more coordinate unless it is empty."""
-    (n, d), lifted = points.shape, np.empty((len(center) + 1, len(points)))
+    d, lifted = points.shape[1], np.empty((len(center) + 1, len(points)))
     with np.errstate(all="ignore"):
-        if wants_kernel(32 * n * d, points):
+        if wants_kernel(ROW_WORK * len(points), points):
             turn_rows(frozen(points), frozen(center), lifted)
         else:
             np.subtract(points.T, center[:d, None], lifted[:d])

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['RobustRegressor']
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #ded0e819
+# %% ../../nbs/09_regression/14_estimator.ipynb #734961f0
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -31,6 +31,7 @@ from coreset_nb.checks import (
     rows_for,
     target_name,
     warn,
+    without_lazy,
 )
 from ..compiled import ROW_WORK, expecting, serial_blas
 from ..data.terms import Terms, apply_terms, chosen_rows, read_terms
@@ -161,7 +162,7 @@ def _terms_of(model: Any, X: Any) -> Any:
         return validate_data(model, X, reset=False, accept_sparse="csr", ensure_min_samples=0)
     return rows_for(model, X)
 
-# %% ../../nbs/09_regression/14_estimator.ipynb #8b0785a0
+# %% ../../nbs/09_regression/14_estimator.ipynb #c60a76b1
 class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under a robust loss, fitted through a coreset.
 
@@ -205,6 +206,9 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.polish = polish
         self.random_state = random_state
         self.alpha = alpha
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_lazy(super().__getstate__())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -187,7 +187,7 @@ def _leaps(
             break
     return theta, loss
 
-# %% ../../nbs/09_regression/09_solver.ipynb #702d8c4b
+# %% ../../nbs/09_regression/09_solver.ipynb #85a3eb38
 @serial_blas()
 def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     """Finish on all rows, starting from a coreset's fit and with its Hessian."""
@@ -195,7 +195,13 @@ def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
         fit, estimate = rescaled(design, coreset, fit, 1e-4), False
     theta, loss = fit.theta, fit.loss
     with np.errstate(all="ignore"):
-        factor = curvature(coreset, residuals(coreset, theta), loss, 1e-3)
+        # A sample can miss a rare mixture of levels and numbers, and its Hessian would hide that.
+        source = (
+            design
+            if isinstance(design.held, SparseDesign) and design.held is not design
+            else coreset
+        )
+        factor = curvature(source, residuals(source, theta), loss, 1e-3)
         if estimate and factor is not None:
             theta, loss = _leaps(design, coreset, loss, theta, factor)
     return with_start(refine(design, loss, estimate, theta, factor), start_of(fit))

@@ -3,14 +3,14 @@
 # %% auto #0
 __all__ = ['witness_scores', 'witness_bounds']
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #69323a8e
+# %% ../../nbs/08_sampling/03_witness.ipynb #752bdf97
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from ..checks import Floats, Indices
-from ..compiled import map_blocks, serial_blas, sum_blocks, wants_kernel
+from ..compiled import ROW_WORK, map_blocks, serial_blas, sum_blocks, wants_kernel
 from ..geometry.flats import EPSILON, AffineHull, affine_hull
 from ..geometry.whitening import Frame, block_rows, frame_of, shorten
 from ..kernels.regression import squared_lengths
@@ -114,10 +114,10 @@ def _deal(weights: Floats, budget: int, rng: np.random.Generator) -> _Deal:
     copies = rng.choice(int(ends[-1]), min(budget, int(ends[-1])), replace=False)
     return _Deal(np.searchsorted(ends, copies, side="right"), unit, len(copies) / ends[-1])
 
-# %% ../../nbs/08_sampling/03_witness.ipynb #42fead76
+# %% ../../nbs/08_sampling/03_witness.ipynb #1edeecee
 def _reach(frame: Frame, factor: Floats, points: Floats, target: Floats) -> Floats:
     """1 + qᵀHq for each lifted row q, where H = factorᵀ factor."""
-    if wants_kernel(32 * points.size, points):
+    if wants_kernel(ROW_WORK * len(points), points):
         squares = squared_lengths(points, target, frame.center, factor)
     else:
         squares = ((factor @ frame.lift(points, target)) ** 2).sum(axis=0)

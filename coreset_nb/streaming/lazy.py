@@ -30,7 +30,7 @@ from .dask import dask_tree
 from .partitions import Reader, check_paired, level_book, partitions_of, summed
 from .whole import fit_whole, problem_of, row_results, samplers
 
-# %% ../../nbs/11_streaming/07_lazy.ipynb #b0b1141a
+# %% ../../nbs/11_streaming/07_lazy.ipynb #6365752a
 def _lengths(values: Any) -> tuple[int, ...]:
     if hasattr(values, "chunks") and not np.isnan(values.shape[0]):
         return tuple(values.chunks[0])
@@ -51,7 +51,8 @@ def _cut_like(X: Any, values: Any, name: str) -> Any:
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0] if hasattr(values, "chunks") else values.iloc[:, 0]
     arrays = hasattr(X, "chunks"), hasattr(values, "chunks")
-    alike = values.npartitions == X.npartitions and arrays[0] == arrays[1]
+    cuts = [(each.npartitions, getattr(each, "divisions", None)) for each in (X, values)]
+    alike = cuts[0] == cuts[1]
     if values.ndim != 1 or (alike and not (arrays[0] and X.shape[0] == values.shape[0])):
         return values
     values = values if arrays[1] else values.to_dask_array()

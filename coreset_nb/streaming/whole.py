@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_streaming/05_whole.ipynb #c9fc0cf9
+# %% ../../nbs/11_streaming/05_whole.ipynb #dbe4a014
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +16,9 @@ from ..clustering.cost import Flats, nearest
 from ..clustering.estimator import ProjectiveClustering, fit_flats
 from ..coreset import Coreset
 from ..data.terms import apply_terms
+from ..losses import NORMAL_MAD, SIGMAS, reach, robust_scale
 from ..regression.estimator import fit_regression
+from ..regression.streamed import bin_means, histogram
 from ..sampling.draw import NOTHING
 from ..sampling.passes import Passes
 from .problems import Problem, checked_passes, reducer_for
@@ -51,7 +54,7 @@ def samplers(problem: Problem, n_columns: int, random_state: Seed) -> tuple[Redu
     inner = replace(reducer_for(smaller, n_columns, seed), keeps_gram=False)
     return inner, replace(inner, size=problem.size)
 
-# %% ../../nbs/11_streaming/05_whole.ipynb #b09affae
+# %% ../../nbs/11_streaming/05_whole.ipynb #cbc5f9e1
 def _as_coreset(model: Any, sample: Coreset) -> Coreset:
     """The rows on which the model was solved, numbered as in the whole table."""
     clusters, chosen = isinstance(model, ProjectiveClustering), model.coreset_
@@ -72,6 +75,10 @@ def _as_coreset(model: Any, sample: Coreset) -> Coreset:
     return replace(sample, method=model.method, guarantee=guarantee, settings=settings)
 
 
+def _distances(flats: Flats, guess: float, X: Floats, _: None, weights: Floats) -> list[Floats]:
+    return [histogram(nearest(X, flats)[0], weights, guess)]
+
+
 def fit_whole(model: Any, sample: Coreset, passes: Passes, columns: Any = None) -> None:
     """Fit `model` to the table that `passes` reads, starting from a tree's `sample` of it.
     What it then holds for each row is for the rows of the sample."""
@@ -84,6 +91,11 @@ def fit_whole(model: Any, sample: Coreset, passes: Passes, columns: Any = None) 
         X = pd.DataFrame(X).set_axis(columns, axis=1)
     if isinstance(model, ProjectiveClustering):
         fit_flats(model, X, sample.weights, again)
+        if again and reach(model._loss) is None:  # the median distance says where outliers begin
+            guess = max(model._cutoff, 1e-300) * NORMAL_MAD / SIGMAS
+            counts = again(partial(_distances, Flats(model.offsets_, model.bases_), guess))[0]
+            least = model._cutoff / 2  # for an exact fit, the sample's is the size of rounding
+            model._cutoff = max(SIGMAS * robust_scale(*bin_means(counts)), least)
     else:
         fit_regression(model, X, sample.y, sample.weights, again, sample.n_rows)
     if model.coreset_size is not None and (again or model.coreset_ is not None):
