@@ -39,7 +39,7 @@ def regression_frame(X: Floats, fit_intercept: bool, alpha: float) -> Frame:
             return replace(frame, basis=basis)
     return frame
 
-# %% ../../nbs/09_regression/01_design.ipynb #cc254ea7
+# %% ../../nbs/09_regression/01_design.ipynb #d2e6fcc9
 @dataclass(frozen=True)
 class _Rows:
     """Rows with positive weights, and the ways to read them."""
@@ -87,7 +87,8 @@ class _Rows:
     def each_block(self, job: Callable[[slice], Result]) -> list[Result]:
         if self.small:
             return [job(slice(None))]
-        return map_blocks(job, len(self.y), 2 * block_rows(self.X.shape[1]))
+        n, block = len(self.y), 2 * block_rows(self.X.shape[1])
+        return map_blocks(job, n, block * (1 + (n > 16 * block)))  # long blocks, if there are many
 
 # %% ../../nbs/09_regression/01_design.ipynb #141f91a9
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def _row_terms(design: Design, fit: Fit, r: Floats, rows: slice) -> tuple[Floats
     totals = np.array([unit * (w * omega * r[1]) @ r[1], w @ u**2])
     return squares, np.array([pulls, squares[0] * r[0], pulls * u]), totals
 
-# %% ../../nbs/09_regression/13_inference.ipynb #2fceb67b
+# %% ../../nbs/09_regression/13_inference.ipynb #df867d59
 def _well_scaled(design: Design) -> bool:
     """Whether whitening can wait until after the sums, and lose at most six digits."""
     sizes = typical_size(design.frame.lift(design.X[design.scattered(256)]))
@@ -75,7 +75,7 @@ def _moments(fit: Fit, design: Design, r: Floats) -> tuple[Gram, Gram, Floats, F
         z = design.whitened(rows)
         return np.array([(z * h) @ z.T for h in squares]), firsts @ z.T, totals
 
-    block = len(design.y) if design.small else 2**14 if fast else block_rows(design.rank)
+    block = len(design.y) if design.small else 2**15 if fast else block_rows(design.rank)
     matrices, vectors, totals = sum_blocks(add, len(design.y), block)
     if fast:
         matrices = frame.basis @ (np.tril(matrices) + np.tril(matrices, -1).mT) @ frame.basis.T
