@@ -95,7 +95,7 @@ import numpy as np
 from coreset_nb import ProjectiveClustering
 from coreset_nb.kernels import direct, moments, screened
 X = np.random.default_rng(0).normal(size=(20_000, 3))
-kernels = [direct._nearest_in_tiles, screened._nearest_screened, moments.whole_moments]
+kernels = [direct._nearest_in_tiles, screened._nearest_screened, moments._whole_moments]
 for rows in (X[:2000], X):
     ProjectiveClustering(2, 1, random_state=0).fit(rows).transform(rows)
     print(any(kernel.signatures for kernel in kernels))
