@@ -1155,6 +1155,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'coreset_nb/regression/design.py'),
                                               'coreset_nb.regression.design.Design.held': ( '09_regression/design.html#design.held',
                                                                                             'coreset_nb/regression/design.py'),
+                                              'coreset_nb.regression.design.Design.in_memory': ( '09_regression/design.html#design.in_memory',
+                                                                                                 'coreset_nb/regression/design.py'),
                                               'coreset_nb.regression.design.Design.n_coordinates': ( '09_regression/design.html#design.n_coordinates',
                                                                                                      'coreset_nb/regression/design.py'),
                                               'coreset_nb.regression.design.Design.n_rows': ( '09_regression/design.html#design.n_rows',

@@ -4,7 +4,7 @@
 __all__ = ['Floats', 'Indices', 'Seed', 'refuse_dates', 'check_points', 'check_column', 'check_weights', 'column_names',
            'check_count', 'check_positive', 'check_flag', 'check_choice', 'check_flats', 'check_rng']
 
-# %% ../nbs/01_checks.ipynb #78467e0f
+# %% ../nbs/01_checks.ipynb #ee70d135
 import inspect
 import re
 import warnings
@@ -19,11 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from .compiled import map_blocks
 
 Floats = NDArray[np.floating[Any]]
-
-
 Indices = NDArray[np.intp]
-
-
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 # %% ../nbs/01_checks.ipynb #a64756bb

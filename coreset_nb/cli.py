@@ -88,19 +88,11 @@ def _n_flats(ctx: click.Context, option: click.Parameter, value: str | None) -> 
         return value and "auto"
     return click.IntRange(1)(value, option, ctx)
 
-# %% ../nbs/13_cli.ipynb #57f93a31
+# %% ../nbs/13_cli.ipynb #bd0a1e91
 _LOSSES = "squared absolute huber cauchy welsch geman_mcclure tukey l1_l2 fair"
-
-
 _NO_SCALE = ("squared", "absolute")
-
-
 _BOUNDED = ("tukey", "welsch", "geman_mcclure")
-
-
 _LIST: dict[str, Any] = {"metavar": "A,B", "multiple": True, "callback": _names}
-
-
 _PROBLEM_OPTIONS = [
     click.argument("file", type=click.Path(exists=True, path_type=Path)),
     click.option("--target", metavar="COL", help="Regression: the column to predict."),
@@ -386,10 +378,8 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     if not saved:
         click.echo(f"to fit them: {_fit_command(output, coreset, table, problem)}")
 
-# %% ../nbs/13_cli.ipynb #3c9a491f
+# %% ../nbs/13_cli.ipynb #30ee2db1
 _MAX_CELLS = 10_000_000
-
-
 _FIT_SIZE = 20_000
 
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Function', 'Result', 'kernel', 'prefetch', 'serial_blas', 'map_blocks', 'progress']
 
-# %% ../nbs/00_compiled.ipynb #7acdadc4
+# %% ../nbs/00_compiled.ipynb #491150fe
 import gc
 import hashlib
 import os
@@ -33,14 +33,10 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
 Result = TypeVar("Result")
 
-# %% ../nbs/00_compiled.ipynb #88858fff
+# %% ../nbs/00_compiled.ipynb #6dceffbe
 _CONFIG: Any = numba.config
-
-
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -150,7 +146,7 @@ class _Notice(event.Listener):
 
 _NOTICE = _Notice()
 
-# %% ../nbs/00_compiled.ipynb #e38f2402
+# %% ../nbs/00_compiled.ipynb #e9e129ec
 def _emit_hint(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
     kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
@@ -161,8 +157,6 @@ def _emit_hint(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 
 
 _hint: Any = intrinsic(lambda context, address: (numba.void(numba.intp), _emit_hint))
-
-
 _JIT = not _CONFIG.DISABLE_JIT
 
 
@@ -175,13 +169,9 @@ def prefetch(table: Any, start: int, count: int) -> None:
         for address in range(first, first + count * step, 64):
             _hint(address)
 
-# %% ../nbs/00_compiled.ipynb #815212d3
+# %% ../nbs/00_compiled.ipynb #0cdb4794
 _COMPILE_FROM = 2**22  # multiplications in a pass: below this, NumPy takes milliseconds
-
-
 ROW_WORK = 128  # what NumPy spends on a row beyond its columns, counted in multiplications
-
-
 _long_job = ContextVar("long_job", default=False)
 
 
@@ -213,7 +203,7 @@ def frozen(array: Any) -> Any:
     view.setflags(write=False)
     return view if view.flags.aligned else frozen(view.copy())
 
-# %% ../nbs/00_compiled.ipynb #1b9d18d4
+# %% ../nbs/00_compiled.ipynb #08699cb2
 _NO_THREADS = ("disabled", "sequential")
 
 
@@ -226,8 +216,6 @@ def _blas() -> list[Any]:
 
 
 _lowered: dict[Any, int] = {}  # the user's limit on each library, while ours is in force
-
-
 _limits_lock = threading.RLock()
 
 

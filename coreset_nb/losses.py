@@ -70,13 +70,9 @@ def _absolute(x: Floats) -> Terms:
 
 _PLAIN = (_huber, _l1_l2, _fair, _cauchy, _geman_mcclure, _welsch, _tukey, _squared, _absolute)
 
-# %% ../nbs/03_losses.ipynb #0fe9b49b
+# %% ../nbs/03_losses.ipynb #00c88c70
 Triple = tuple[float, float, float]  # the three terms of one residual
-
-
 M_ESTIMATORS = ("huber", "l1_l2", "fair", "cauchy", "geman_mcclure", "welsch", "tukey")
-
-
 LOSS_NAMES = (*M_ESTIMATORS, "squared", "absolute")
 
 

@@ -121,13 +121,9 @@ def find_decimal(source: Source, columns: Sequence[int], reading: Reading) -> st
         )
     return "."
 
-# %% ../../nbs/06_data/06_columns.ipynb #98a9e6b1
+# %% ../../nbs/06_data/06_columns.ipynb #14522a69
 NUMERIC = ("numbers", "true or false")
-
-
 _DATE_NAME = re.compile(r"(date|day|datum|datetime|timestamp)(\b|_)|^time(\b|_)", re.I)
-
-
 _DATE_NUMBER = re.compile(r"[2-5][0-9]{4}([.,][0-9]+)?|(19|20)[0-9]{2}[01][0-9][0-3][0-9](\.0)?")
 
 

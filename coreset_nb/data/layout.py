@@ -4,7 +4,7 @@
 __all__ = ['MAX_COLUMNS', 'MAX_LINE', 'HEAD_LINES', 'Row', 'Reading', 'find_encoding', 'Dialect', 'is_blank', 'find_dialect',
            'find_header', 'check_width']
 
-# %% ../../nbs/06_data/03_layout.ipynb #bc227a91
+# %% ../../nbs/06_data/03_layout.ipynb #0715074c
 import codecs
 import csv
 import re
@@ -22,14 +22,8 @@ import pyarrow as pa
 from .cells import is_missing, is_number
 
 MAX_COLUMNS = 4096
-
-
 MAX_LINE = 2**20  # bytes
-
-
 HEAD_LINES = 200
-
-
 Row = list[str]
 
 

@@ -26,10 +26,8 @@ from .formats import Block, Source, open_source
 from .layout import Reading
 from .parquet import files_in
 
-# %% ../../nbs/06_data/07_tables.ipynb #c838ddd8
+# %% ../../nbs/06_data/07_tables.ipynb #54e7ca52
 Item = TypeVar("Item")
-
-
 Result = TypeVar("Result")
 
 

@@ -11,13 +11,9 @@ import numpy as np
 from ..checks import Floats, Indices
 from ..compiled import frozen, kernel, prefetch
 
-# %% ../../nbs/02_kernels/04_regression.ipynb #3cffa963
+# %% ../../nbs/02_kernels/04_regression.ipynb #9446b956
 _TILE = 256
-
-
 INLINE = ("huber", "tukey", "squared")  # the losses that these kernels work out for themselves
-
-
 GIVEN, NO_LOSS = 3, 4
 
 

@@ -90,7 +90,7 @@ class _Rows:
         n, block = len(self.y), 2 * block_rows(self.X.shape[1])
         return map_blocks(job, n, block * (1 + (n > 16 * block)))  # long blocks, if there are many
 
-# %% ../../nbs/09_regression/01_design.ipynb #141f91a9
+# %% ../../nbs/09_regression/01_design.ipynb #4ff9534f
 @dataclass(frozen=True)
 class Design(_Rows):
     """A regression problem with positive weights, and the coordinates we solve it in."""
@@ -111,6 +111,10 @@ class Design(_Rows):
     def held(self) -> "Design":
         """The rows that are in memory: all of them, unless the design is read in parts."""
         return self
+
+    @property
+    def in_memory(self) -> bool:
+        return self.held is self
 
     @property
     def n_rows(self) -> int:

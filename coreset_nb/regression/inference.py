@@ -127,9 +127,9 @@ def not_estimable(design: Design) -> Mask:
     marked[np.append(0, 1 + design.layout.places[: design.X.shape[1]])] |= _collinear(design)
     return np.asarray(marked)
 
-# %% ../../nbs/09_regression/13_inference.ipynb #b6dce299
+# %% ../../nbs/09_regression/13_inference.ipynb #88e12008
 def _held(design: Design, fit: Fit, r: Floats) -> Floats:
-    return r if design.held is design else residuals(design.held, fit.theta)
+    return r if design.in_memory else residuals(design.held, fit.theta)
 
 # %% ../../nbs/09_regression/13_inference.ipynb #4ec6a320
 def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats]:

@@ -25,10 +25,8 @@ from coreset_nb.regression.design import (
 )
 from .newton import Fit, descend
 
-# %% ../../nbs/09_regression/03_mm.ipynb #792848c7
+# %% ../../nbs/09_regression/03_mm.ipynb #ab84c4ae
 S_TUNING = 1.54764  # makes the mean of ρ one half for standard normal residuals
-
-
 S_LOSS = replace(get_loss("tukey"), tuning=S_TUNING)
 
 

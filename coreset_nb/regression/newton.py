@@ -24,7 +24,7 @@ from coreset_nb.regression.design import (
     tally,
 )
 
-# %% ../../nbs/09_regression/02_newton.ipynb #532ec7f1
+# %% ../../nbs/09_regression/02_newton.ipynb #ea49f97b
 def _median_between(design: Design, r: Floats, low: float, high: float) -> float:
     """The median size of a residual, if it is between these bounds; otherwise not finite."""
     parts = map_blocks(
@@ -38,7 +38,7 @@ def _median_between(design: Design, r: Floats, low: float, high: float) -> float
 
 def noise(design: Design, r: Floats, guess: float = 0.0) -> float:
     """The robust standard deviation of residuals `r`, never below rounding error."""
-    long = design.held is design and wants_kernel(ROW_WORK * len(r)) and not design.small
+    long = design.in_memory and wants_kernel(ROW_WORK * len(r)) and not design.small
     for doubt in (0.007, 0.1) if guess and long else ():
         low, high = NORMAL_MAD * guess * (1 - doubt), NORMAL_MAD * guess * (1 + doubt)
         if np.isfinite(median := _median_between(design, r, low, high)):

@@ -117,16 +117,10 @@ class Features:
         matrices = [_weighted_gram(q, h * weights)[upper] for h in multiples]
         return [gradients, z @ (change * weights), np.ravel(matrices)]
 
-# %% ../../nbs/09_regression/10_pilots.ipynb #c9d018e4
+# %% ../../nbs/09_regression/10_pilots.ipynb #1ef5e413
 _MOST_SUMS = 600  # of either kind, since the work grows as their square
-
-
 _OTHER_SLACK = 2e-3
-
-
 _SCALE_SLACK = 1e-4
-
-
 _MATRIX_SLACKS = (0.01, 0.1, 0.3)
 
 

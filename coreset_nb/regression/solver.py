@@ -28,13 +28,13 @@ from .newton import Fit, descend, leap, minimise, noise, retuned
 from .sparse import SparseDesign
 from .starts import candidates, constant_fit
 
-# %% ../../nbs/09_regression/09_solver.ipynb #911da1d2
+# %% ../../nbs/09_regression/09_solver.ipynb #09221540
 def _is_cheap(design: Design) -> bool:
     return len(design.y) * max(design.X.shape[1], 10) <= 2_500_000
 
 
 def _precision(design: Design, coarsest: float) -> float:
-    if design.held is not design:  # the cost moves as much as an estimated scale does
+    if not design.in_memory:  # the cost moves as much as an estimated scale does
         return max(coarsest, 2e-7)
     if isinstance(design, SparseDesign):  # a rare level is a tiny part of the cost
         return max(coarsest, 1e-8 if design.small else 0.05 / len(design.y) ** 0.5)
@@ -82,15 +82,13 @@ def _escape(design: Design, fit: Fit) -> Floats | None:
     theta = reseat(design, fit.loss, fit.theta)
     return theta if sums(design, theta, fit.loss).cost < fit.cost * (1 - 1e-7) else None
 
-# %% ../../nbs/09_regression/09_solver.ipynb #b07a2add
+# %% ../../nbs/09_regression/09_solver.ipynb #d68a990f
 _MANY_ROWS = 30  # in a smaller level, a few rows can be the tightest group by chance
-
-
 _TIE = 1.002  # two M-scales within 0.1% are as good as equal
 
 
 def _s_precision(design: Design) -> float:
-    return 1e-4 if _is_cheap(design) or design.held is not design else 0.03
+    return 1e-4 if _is_cheap(design) or not design.in_memory else 0.03
 
 
 def _mm_estimate(design: Design, loss: Loss, rng: np.random.Generator, precision: float) -> Fit:
@@ -174,12 +172,12 @@ def rescaled(design: Design, sample: Design, fit: Fit, precision: float) -> Fit:
         start = s_descend(design, start.theta, guess, _s_precision(design), factor)
         return m_step(sample, fit.loss, start, _precision(sample, precision))
 
-# %% ../../nbs/09_regression/09_solver.ipynb #5534bec5
+# %% ../../nbs/09_regression/09_solver.ipynb #a0d1a78d
 def _leaps(
     design: Design, coreset: Design, loss: Loss, theta: Floats, factor: Floats
 ) -> tuple[Floats, Loss]:
     """One leap in memory. Where passes are dear, leaps until they are short: each takes one."""
-    if design.held is design:
+    if design.in_memory:
         return leap(design, coreset, loss, theta, factor)
     for _ in range(8):
         before, (theta, loss) = theta, leap(design, coreset, loss, theta, factor, 0.1)
@@ -187,7 +185,7 @@ def _leaps(
             break
     return theta, loss
 
-# %% ../../nbs/09_regression/09_solver.ipynb #85a3eb38
+# %% ../../nbs/09_regression/09_solver.ipynb #51d21eb6
 @serial_blas()
 def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     """Finish on all rows, starting from a coreset's fit and with its Hessian."""
@@ -196,11 +194,7 @@ def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     theta, loss = fit.theta, fit.loss
     with np.errstate(all="ignore"):
         # A sample can miss a rare mixture of levels and numbers, and its Hessian would hide that.
-        source = (
-            design
-            if isinstance(design.held, SparseDesign) and design.held is not design
-            else coreset
-        )
+        source = coreset if design.in_memory or not isinstance(coreset, SparseDesign) else design
         factor = curvature(source, residuals(source, theta), loss, 1e-3)
         if estimate and factor is not None:
             theta, loss = _leaps(design, coreset, loss, theta, factor)

@@ -20,16 +20,10 @@ from .gram import Gram, Inverse
 from .sparse import SparseDesign, bends, gram, outline, penalised
 from ..sampling.passes import Passes
 
-# %% ../../nbs/09_regression/16_streamed.ipynb #e58ecc6b
+# %% ../../nbs/09_regression/16_streamed.ipynb #f706102e
 _FINEST = 1e-7  # ε
-
-
 _STEPS = 500  # K
-
-
 _FARTHEST = 50  # the distance beyond which all sizes share a bin
-
-
 _HALF = int(_STEPS * np.arcsinh(_FARTHEST / _FINEST)) + 1
 
 

@@ -12,10 +12,8 @@ import numpy as np
 from ..checks import Floats
 from ..compiled import map_blocks
 
-# %% ../../nbs/08_sampling/05_passes.ipynb #89a7e6b2
+# %% ../../nbs/08_sampling/05_passes.ipynb #6353f329
 Job = Callable[[Any, Any, Floats], Sequence[Any]]
-
-
 Passes = Callable[[Job], Sequence[Any]]
 
 # %% ../../nbs/08_sampling/05_passes.ipynb #7dc21905
