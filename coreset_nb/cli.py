@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['main', 'reduce', 'fit', 'demo', 'reproduce']
 
-# %% ../nbs/13_cli.ipynb #fa8bc6ff
+# %% ../nbs/13_cli.ipynb #924b13b3
 import atexit
 import csv
 import gc
@@ -24,6 +24,7 @@ import click
 
 if TYPE_CHECKING:
     from coreset_nb.coreset import Coreset
+    from coreset_nb.data.columns import Columns
     from coreset_nb.data.tables import Chunk, Table
     from coreset_nb.streaming.stream import CoresetStream
 
@@ -209,12 +210,21 @@ def _problem(options: dict[str, Any]) -> _Problem:
     flats = {} if regression else {"flat_dim": flat_dim or 0, "n_flats": n_flats or 1}
     return _Problem(regression, flats, settings, options["one_pass"])
 
-# %% ../nbs/13_cli.ipynb #2937acaf
-_RESULTS = ["fitted", "residual", "outlier"], ["flat", "distance", "outlier"]
+# %% ../nbs/13_cli.ipynb #4fbeb81c
+def _note_added_columns(columns: "Columns") -> None:
+    from coreset_nb.data.output import RESULTS
 
+    def fits(last: list[str], ours: list[str]) -> bool:
+        added = [name.rstrip("_0123456789") for name in last] == ours
+        return added and not set(last).isdisjoint(columns.feature_names)
 
-def _stems(names: list[str]) -> list[str]:
-    return [name.rstrip("_0123456789") for name in names]
+    if fits(last := columns.names[-2:], ["row", "weight"]):
+        _note(
+            f"if `reduce` wrote this file, pass --weight {last[1]} --ignore {last[0]}, "
+            "and leave out what was left out then"
+        )
+    if any(fits(columns.names[-3:], ours) for ours in RESULTS.values()):
+        _note(f"if `fit` wrote this file, pass --ignore {','.join(columns.names[-3:])}")
 
 
 class _OutputError(ValueError):
@@ -228,7 +238,7 @@ def _writing(output: Path) -> Iterator[None]:
     except OSError as error:
         raise _OutputError(f"cannot write {output}: {error.strerror or error}") from error
 
-# %% ../nbs/13_cli.ipynb #bfb62bf1
+# %% ../nbs/13_cli.ipynb #5d3de9d3
 @contextmanager
 def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
     from coreset_nb.data.columns import Roles
@@ -244,17 +254,7 @@ def _table(file: Path, options: dict[str, Any]) -> Iterator["Table"]:
         with open_table(
             file, Roles(**given(Roles)), Reading(**given(Reading), notify=_note)
         ) as table:
-            last = table.columns.names[-2:]
-            added = _stems(last) == ["row", "weight"]
-            if added and set(last) & set(table.columns.feature_names):
-                _note(
-                    f"if `reduce` wrote this file, pass --weight {last[1]} --ignore {last[0]}, "
-                    "and leave out what was left out then"
-                )
-            if _stems(ours := table.columns.names[-3:]) in _RESULTS and {*ours} & {
-                *table.columns.feature_names
-            }:
-                _note(f"if `fit` wrote this file, pass --ignore {','.join(ours)}")
+            _note_added_columns(table.columns)
             yield table
     except _OutputError:
         raise

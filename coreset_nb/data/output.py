@@ -28,7 +28,13 @@ from ..storage import atomic_write, check_destination
 
 Notify = Callable[[str], object]
 
-# %% ../../nbs/06_data/08_output.ipynb #9ee1266c
+# %% ../../nbs/06_data/08_output.ipynb #c55613e2
+RESULTS = {
+    "regression": ["fitted", "residual", "outlier"],
+    "clustering": ["flat", "distance", "outlier"],
+}
+
+
 def new_names(wanted: Iterable[str], taken: list[str], notify: Notify) -> list[str]:
     """Names for added columns, which give way to the user's own."""
     names: list[str] = []
@@ -44,7 +50,7 @@ def check_length(path: Path, n_rows: int) -> None:
     if n_rows >= 2**20 and path.name.lower().endswith(".xlsx"):
         raise ValueError(f"a sheet cannot hold {n_rows:,} rows: write .csv or .parquet")
 
-# %% ../../nbs/06_data/08_output.ipynb #9419ec44
+# %% ../../nbs/06_data/08_output.ipynb #8b45ee03
 ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx", ".npz")
 
 
@@ -52,9 +58,8 @@ def check_output(output: Path, source: Path) -> None:
     """Refuse an output that cannot be written, or that is the input."""
     if output.exists() and source.exists() and output.samefile(source):
         raise ValueError(f"the output {output} is the input file: choose another name")
-    if source.is_dir() and check_destination(output).is_relative_to(source.resolve()):
+    if check_destination(output).is_relative_to(source.resolve()):
         raise ValueError(f"the output {output} is inside the input folder: choose another place")
-    check_destination(output)
     if not output.name.lower().endswith(ENDINGS):
         raise ValueError(f"the output's name must end in one of {', '.join(ENDINGS)}")
 
@@ -64,7 +69,7 @@ def with_weights(rows: pa.Table, indices: Indices, weights: Floats, notify: Noti
     names = rows.column_names + new_names(["row", "weight"], rows.column_names, notify)
     return pa.table([*rows.columns, pa.array(indices), pa.array(weights)], names=names)
 
-# %% ../../nbs/06_data/08_output.ipynb #1b6f95c7
+# %% ../../nbs/06_data/08_output.ipynb #9f5c2068
 def _values(column: pa.ChunkedArray) -> list[Any]:
     """The cells as Python's values, or as text where Python has none, as for a year after 9999."""
     with suppress(OverflowError, ValueError):
@@ -92,11 +97,10 @@ def _guarded(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
     if not formulas:
         return text, 0
     found = pc.is_in(text, pa.array(formulas, pa.string()))
-    return pc.if_else(found, pc.binary_join_element_wise("'", text, ""), text), pc.sum(
-        found
-    ).as_py()
+    marked = pc.binary_join_element_wise("'", text, "")
+    return pc.if_else(found, marked, text), pc.sum(found).as_py()
 
-# %% ../../nbs/06_data/08_output.ipynb #d5f39f1c
+# %% ../../nbs/06_data/08_output.ipynb #679af203
 def _spelled(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray, int]:
     """A column as the cells of a CSV file, and the number of formulas in it."""
     kind, count = column.type, 0
@@ -116,9 +120,8 @@ def _spelled(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray, 
     else:
         column, count = _guarded(column)
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
-    return pc.if_else(
-        pc.match_substring_regex(column, f'["\r\n{delimiter}]'), quoted, column
-    ), count
+    unsafe = pc.match_substring_regex(column, f'["\r\n{delimiter}]')
+    return pc.if_else(unsafe, quoted, column), count
 
 
 def _lines(delimiter: str, table: pa.Table) -> tuple[Any, int, list[str]]:
@@ -222,7 +225,7 @@ def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str) -> N
             sheet.append([cell(value) for value in record])
     book.save(file)
 
-# %% ../../nbs/06_data/08_output.ipynb #ef60e6a5
+# %% ../../nbs/06_data/08_output.ipynb #9005ee81
 def write_tables(
     path: Path,
     tables: Callable[[], Iterable[pa.Table]],
@@ -238,10 +241,8 @@ def write_tables(
             if name.endswith(".xlsx"):
                 return _write_workbook(typed, file, title)
             return _write_parquet(typed, file)
-        delimiter, zipped = (
-            "\t" if name.endswith((".tsv", ".tsv.gz")) else ",",
-            name.endswith(".gz"),
-        )
+        delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
+        zipped = name.endswith(".gz")
         with gzip.GzipFile("", "wb", 6, file, mtime=0) if zipped else nullcontext(file) as out:
             _write_text(iter(tables()), delimiter, out, notify)
 

@@ -140,8 +140,8 @@ def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
     values = (levels[i].decode(x) if i in levels else x for i, x in pairs)
     return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
 
-# %% ../../nbs/06_data/07_tables.ipynb #036cd814
-class _Losses:
+# %% ../../nbs/06_data/07_tables.ipynb #321e7152
+class _Dropped:
     """The rows that cannot be used: how many, the first, and what each column is to blame for."""
 
     def __init__(self, columns: Columns) -> None:
@@ -162,7 +162,7 @@ class _Losses:
         blame = f"; a number or level is lacking from {', '.join(costs)} (see --ignore)"
         return f"the first: {self.first}" + blame * (self.count > 1 and bool(worst))
 
-# %% ../../nbs/06_data/07_tables.ipynb #abec2c5d
+# %% ../../nbs/06_data/07_tables.ipynb #6bbad2e0
 class Table:
     """A file as numbers. `n_rows` and `n_dropped` are complete once `chunks` has run out."""
 
@@ -192,7 +192,7 @@ class Table:
     def read(self, description: str = "reading") -> Iterator[tuple[Block, Chunk, Any]]:
         """A pass: each block, its rows as numbers, and which of them can be used."""
         self._check_unchanged()
-        self.n_rows, self.n_dropped, lost = 0, 0, _Losses(self.columns)
+        self.n_rows, self.n_dropped, lost = 0, 0, _Dropped(self.columns)
         with progress(self._source.expected_rows, description) as bar:
             bar.unit_scale = True
             for block, values in _without_totals(self._parts(), self._reading.totals):

@@ -209,7 +209,7 @@ class Sums(NamedTuple):
     pull: Floats  # minus the gradient
     gauge: float
 
-# %% ../../nbs/09_regression/01_design.ipynb #14fa51b5
+# %% ../../nbs/09_regression/01_design.ipynb #8f565b82
 def completed(design: Design, theta: Floats, r: Floats, pull: Floats, totals: Floats) -> Sums:
     """Add the penalty to a pass's sums. `totals` has the cost, and three sums for the gauge."""
     (cost, force, omega, weight), (extra, gradient) = totals.tolist(), design.penalty(theta)
@@ -230,11 +230,8 @@ def _pass(
     design: Design, theta: Floats, loss: Loss | None, blur: float
 ) -> tuple[Floats, list[Any]]:
     (X, line), r = _table(design, theta), np.empty(len(design.y))
-    job, y, w = (
-        _compiled_sums if wants_kernel(ROW_WORK * len(X), X) else _plain_sums,
-        design.y,
-        design.weights,
-    )
+    job = _compiled_sums if wants_kernel(ROW_WORK * len(X), X) else _plain_sums
+    y, w = design.y, design.weights
     return r, design.each_block(
         lambda rows: job(X[rows], y[rows], w[rows], line, r[rows], loss, blur)
     )

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/11_streaming/08_files.ipynb #0166df49
+# %% ../../nbs/11_streaming/08_files.ipynb #650d06e6
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from ..checks import Floats
 from ..compiled import map_ahead, serial_blas, shared_progress
-from ..data.output import Notify, check_length, new_names, write_tables
+from ..data.output import RESULTS, Notify, check_length, new_names, write_tables
 from ..data.spool import Spool, long_chunks
 from ..data.tables import Chunk, Table
 from ..sampling.passes import Job
@@ -57,13 +57,11 @@ def fit_file(model: Any, table: Table, chunks: Iterable[Chunk], notify: Notify) 
             fit_whole(model, replace(sample, X=table.decoded(sample.X)), passes, names)
             return list(passes(partial(census, model)))
 
-# %% ../../nbs/11_streaming/08_files.ipynb #b19d805f
+# %% ../../nbs/11_streaming/08_files.ipynb #5c4d5e67
 def _with_results(model: Any, table: Table, names: list[str], part: Any) -> pa.Table:
     block, chunk, valid = part
-    rows, found = (
-        table.tidy(block.cells()[: len(valid)]),
-        row_results(model, table.decoded(chunk.X), chunk.y),
-    )
+    rows = table.tidy(block.cells()[: len(valid)])
+    found = row_results(model, table.decoded(chunk.X), chunk.y)
     blank = ~valid | np.isnan(found.get("fitted", 0.0))
     added = [pa.array(column, mask=blank) for column in found.values()]
     return pa.table([*rows.columns, *added], names=rows.column_names + names)
@@ -73,8 +71,8 @@ def _with_results(model: Any, table: Table, names: list[str], part: Any) -> pa.T
 def write_results(path: Path, model: Any, table: Table, notify: Notify) -> list[str]:
     """Write the table's rows with what `model` says of each. Return the new columns' names."""
     check_length(path, table.n_rows)
-    wanted = ["flat", "distance"] if table.columns.target is None else ["fitted", "residual"]
-    names = new_names([*wanted, "outlier"], table.columns.names, notify)
+    wanted = RESULTS["clustering" if table.columns.target is None else "regression"]
+    names = new_names(wanted, table.columns.names, notify)
 
     def tables() -> Iterator[pa.Table]:
         return map_ahead(partial(_with_results, model, table, names), table.read("writing"))

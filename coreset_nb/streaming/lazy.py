@@ -30,12 +30,11 @@ from .dask import dask_tree
 from .partitions import Reader, check_paired, level_book, partitions_of, summed
 from .whole import fit_whole, problem_of, row_results, samplers
 
-# %% ../../nbs/11_streaming/07_lazy.ipynb #6365752a
-def _lengths(values: Any) -> tuple[int, ...]:
-    if hasattr(values, "chunks") and not np.isnan(values.shape[0]):
-        return tuple(values.chunks[0])
-    parts = partitions_of(values if values.ndim == 2 else values[:, None])
-    return tuple(summed(lambda part, *_: [[len(part)]], parts)[0])
+# %% ../../nbs/11_streaming/07_lazy.ipynb #8ad24c16
+def _lengths(X: Any) -> tuple[int, ...]:
+    if hasattr(X, "chunks") and not np.isnan(X.shape[0]):
+        return tuple(X.chunks[0])
+    return tuple(summed(lambda part, *_: [[len(part)]], partitions_of(X))[0])
 
 
 def _cut_like(X: Any, values: Any, name: str) -> Any:
@@ -139,7 +138,7 @@ def answer_lazily(model: Any, method: str, X: Any) -> Any:
     no_rows = np.empty((0, X.shape[1]), X.dtype) if hasattr(X, "chunks") else X._meta
     return each_row(answer, answer(no_rows), X)
 
-# %% ../../nbs/11_streaming/07_lazy.ipynb #27987bbc
+# %% ../../nbs/11_streaming/07_lazy.ipynb #d12b1837
 def _score_sums(model: Any, middle: float, X: Any, y: Any, weights: Any) -> list[Any]:
     w = np.ones(len(X)) if weights is None else as_floats(weights, "sample_weight")
     if not w.any():
@@ -153,10 +152,8 @@ def _score_sums(model: Any, middle: float, X: Any, y: Any, weights: Any) -> list
 def score_lazily(model: Any, X: Any, y: Any, sample_weight: Any) -> float:
     """The estimator's `score`: in one pass for flats, and in two for R²."""
     check_is_fitted(model)
-    partitions, job = (
-        partitions_of(*_aligned(X, y, sample_weight)),
-        partial(_score_sums, _bare(model)),
-    )
+    partitions = partitions_of(*_aligned(X, y, sample_weight))
+    job = partial(_score_sums, _bare(model))
     if not (first := summed(partial(job, 0.0), partitions)):
         raise ValueError("X has no row of positive weight")
     if not is_regressor(model):

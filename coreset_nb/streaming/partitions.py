@@ -70,7 +70,7 @@ def summed(
         sums = [delayed(add)(sums[i : i + 16]) for i in range(0, len(sums), 16)]
     return list(sums[0].compute())
 
-# %% ../../nbs/11_streaming/06_partitions.ipynb #d9b02407
+# %% ../../nbs/11_streaming/06_partitions.ipynb #d292da60
 def _levels(places: list[int], X: Any, *_: Any) -> list[set[Any]]:
     return _union([[set(X.iloc[:, i].dropna().unique()) for i in places]], X.columns[places])
 
@@ -91,17 +91,16 @@ def level_book(X: Any, partitions: list[tuple[Any, ...]]) -> LevelBook:
 
     places = [i for i, kind in enumerate(meta.dtypes) if kind.kind in "OUS"]
     found = summed(partial(_levels, places), partitions, partial(_union, names=X.columns[places]))
-    first = delayed(lambda part: part.iloc[:0])(
-        partitions[0][0]
-    ).compute()  # Dask may not know its levels
+    if (meta.dtypes == "category").any():  # a partition knows its levels, where Dask may not
+        meta = delayed(lambda part: part.iloc[:0])(partitions[0][0]).compute()
     length = max(map(len, found))
     every = pd.DataFrame(np.zeros((length, X.shape[1])), columns=X.columns)
     for i, levels in zip(places, found, strict=True):
         column = pd.Series(sorted(levels, key=str) or [0]).iloc[
             np.arange(length) % max(len(levels), 1)
         ]
-        if first.dtypes.iloc[i] == "category":
-            declared = first.iloc[:, i].cat.categories
+        if meta.dtypes.iloc[i] == "category":
+            declared = meta.iloc[:, i].cat.categories
             column = pd.Categorical(column, declared if levels <= set(declared) else None)
         every.isetitem(i, getattr(column, "array", column))
     book = LevelBook(every)
