@@ -10,8 +10,8 @@ from coreset_nb import ProjectiveClustering, clustering_coreset
 from coreset_nb.checks import Floats
 from coreset_nb.clustering.projection import peel_scores
 from coreset_nb.data import datasets
-from coreset_nb.lab.measures import ClusteringProblem, Judge
 from coreset_nb.losses import get_loss
+from coreset_nb.measures import ClusteringProblem, Judge
 from coreset_nb.sampling.draw import Sample, draw, draw_iid
 
 SEEDS = 21

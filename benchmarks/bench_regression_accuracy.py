@@ -9,8 +9,8 @@ from benchmarks.report import report
 from coreset_nb import regression_coreset
 from coreset_nb.checks import Floats
 from coreset_nb.data import datasets
-from coreset_nb.lab.measures import Judge, RegressionProblem
 from coreset_nb.losses import M_ESTIMATORS, Loss, get_loss
+from coreset_nb.measures import Judge, RegressionProblem
 from coreset_nb.regression.design import Design
 from coreset_nb.regression.solver import solve
 from coreset_nb.sampling.draw import Sample, draw, draw_iid

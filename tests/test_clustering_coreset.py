@@ -12,8 +12,8 @@ from coreset_nb.clustering.reduce import clustering_coreset
 from coreset_nb.clustering.solver import solve
 from coreset_nb.coreset import Coreset
 from coreset_nb.data.datasets import load_photo
-from coreset_nb.lab.measures import ClusteringProblem, Judge
 from coreset_nb.losses import LOSS_NAMES, Loss, get_loss, power_loss
+from coreset_nb.measures import ClusteringProblem, Judge
 from coreset_nb.sampling.draw import METHODS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

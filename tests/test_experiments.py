@@ -58,7 +58,7 @@ def test_the_full_protocol_is_the_papers():
 
 
 def test_the_committed_table_has_every_experiment_method_and_size():
-    about, table = read_results(Path(__file__).parents[1] / "nbs" / "12_lab" / "results.csv")
+    about, table = read_results(Path(__file__).parents[1] / "nbs" / "11_lab" / "results.csv")
     samples = table[table["method"] != "all"]
     methods = ("uniform", "peel", "auto")
     expected = [(e.figure, m, s) for e in EXPERIMENTS for m in methods for s in FULL.sizes(e)]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-NOTEBOOK = Path(__file__).parents[1] / "nbs" / "12_lab" / "07_loss_lab.ipynb"
+NOTEBOOK = Path(__file__).parents[1] / "nbs" / "11_lab" / "01_loss_lab.ipynb"
 PATIENCE = 180  # seconds; every wait ends as soon as its condition holds
 SETTINGS = {
     "notebook-extension/tracker": {"windowingMode": "none"},  # every cell stays on the page

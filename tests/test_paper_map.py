@@ -29,7 +29,7 @@ def source(folder, pattern):
 
 @pytest.mark.parametrize("name", STATEMENTS)
 def test_a_statement_is_in_its_chapter_under_its_number(name):
-    links = re.findall(r"\((\S+\.ipynb)\)", row(name)) or ["../nbs/07_linf/02_every_loss.ipynb"]
+    links = re.findall(r"\((\S+\.ipynb)\)", row(name)) or ["../nbs/05_linf/02_every_loss.ipynb"]
     cells = json.loads((ROOT / "docs" / links[0]).read_bytes())["cells"]
     prose = "".join("".join(c["source"]) for c in cells if c["cell_type"] == "markdown")
     number = re.escape(name.split()[1])

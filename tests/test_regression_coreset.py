@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from coreset_nb.data.datasets import contaminated, heavy_tailed, paper_synthetic
-from coreset_nb.lab.measures import measure_coreset
 from coreset_nb.losses import get_loss
+from coreset_nb.measures import measure_coreset
 from coreset_nb.regression.estimator import RobustRegressor
 from coreset_nb.regression.reduce import regression_coreset
 from coreset_nb.sampling.draw import METHODS

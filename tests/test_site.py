@@ -166,10 +166,10 @@ def test_search_leads_from_the_front_page_to_a_chapter(page, site):
 
 def test_the_menu_leads_to_a_chapter_on_a_phone(page, site):
     page.set_viewport_size(PHONE)
-    page.goto(site[2] + "nbs/04_coreset.html")
+    page.goto(site[2] + "nbs/01_coreset.html")
     page.locator(".primary-toggle:visible").click()
     page.get_by_role("link", name="Losses", exact=True).click(timeout=10_000)
-    page.wait_for_url("**/03_losses.html")
+    page.wait_for_url("**/02_losses.html")
 
 
 PLANTED = {
