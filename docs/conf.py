@@ -7,7 +7,8 @@ sys.path.insert(0, str(Path(__file__).parent))
 
 project = html_title = "coreset_nb"
 extensions = ["myst_nb", "sphinx-mathjax-offline", "sphinx_copybutton"]
-extensions += ["sphinx.ext.autodoc", "sphinx.ext.viewcode", "numpydoc", "pages", "reference"]
+extensions += ["sphinx.ext.autodoc", "sphinx.ext.viewcode", "numpydoc"]
+extensions += ["pages", "frames", "reference"]
 root_doc = "nbs/index"
 include_patterns = ["nbs/**.ipynb", "docs/**.md"]
 exclude_patterns = [".*", "**/.ipynb_checkpoints", "**/_build"]
