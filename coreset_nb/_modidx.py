@@ -1663,6 +1663,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'coreset_nb/sampling/draw.py'),
                                           'coreset_nb.sampling.draw.size_rule': ( '06_sampling/draw.html#size_rule',
                                                                                   'coreset_nb/sampling/draw.py')},
+            'coreset_nb.sampling.duplicates': { 'coreset_nb.sampling.duplicates.merged_rows': ( '06_sampling/duplicates.html#merged_rows',
+                                                                                                'coreset_nb/sampling/duplicates.py')},
             'coreset_nb.sampling.exact': { 'coreset_nb.sampling.exact._epsilon_of': ( '06_sampling/exact.html#_epsilon_of',
                                                                                       'coreset_nb/sampling/exact.py'),
                                            'coreset_nb.sampling.exact._least_nudge': ( '06_sampling/exact.html#_least_nudge',
