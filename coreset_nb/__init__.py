@@ -5,9 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/18_api.ipynb #b7056d34
-"""Coresets for robust regression and projective clustering."""
-
+# %% ../nbs/18_api.ipynb #2f746410
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
