@@ -26,9 +26,10 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # ArrayLike expands to several lines
 toc_object_entries_show_parents = "hide"
+maximum_signature_line_length = 100
 numpydoc_show_class_members = False
 
-copybutton_exclude = ".linenos, .gp, .go"  # prompts and outputs are not copied
+copybutton_exclude = ".linenos, .gp, .go, .gt, .gr"  # prompts and outputs are not copied
 copybutton_selector = "div:not(.output, .highlight-text) > div.highlight pre"
 
 html_theme = "sphinx_book_theme"

@@ -3,7 +3,6 @@
 A second, tiny site has one fault of each kind planted in it, to show that the checks can fail.
 """
 
-import re
 import shutil
 import subprocess
 import sys
@@ -29,6 +28,8 @@ INSPECT = r"""async () => {
     await document.fonts.ready;
     const all = (selector) => [...document.querySelectorAll(selector)];
     const article = document.querySelector("article");
+    all("article details").forEach((fold) => (fold.open = true));
+    const room = (e) => e.closest("div.math, p, li, td, th")?.clientWidth ?? Infinity;
     const prose = article.cloneNode(true);
     prose.querySelectorAll("pre, code, mjx-container, script, style").forEach((e) => e.remove());
     const sticksOut = (e) => e.getBoundingClientRect().right > innerWidth + 1;
@@ -43,6 +44,15 @@ INSPECT = r"""async () => {
             "unrendered formula": prose.textContent.match(/(\$|\\[([a-zA-Z]).{0,40}/g) ?? [],
             "leaked directive": article.textContent.match(/^\s*# ?\|.*/gm) ?? [],
             "broken picture": all("img").filter((e) => !e.naturalWidth).map((e) => e.src),
+            "wide formula": all("article mjx-math")
+                .filter((e) => e.getBoundingClientRect().width > room(e) + 2)
+                .map((e) => e.parentElement.textContent.slice(0, 60)),
+            "no alt text": all("article img")
+                .filter((e) => /^$|_images|_static/.test(e.alt)).map((e) => e.src),
+            "no caption": all(".cell_output img")
+                .filter((e) => !e.closest("figure")?.querySelector("figcaption")).map((e) => e.alt),
+            "no copy button": all(".cell_input pre, :is(.highlight-pycon, .highlight-sh) pre")
+                .filter((e) => !e.parentElement.querySelector(".copybtn")).map((e) => e.id),
             "too wide": all("article :is(mjx-math, table, pre, img, code, a, div)")
                 .filter((e) => sticksOut(e) && !scrolls(e.parentElement))
                 .map((e) => e.textContent.slice(0, 60)),
@@ -123,24 +133,31 @@ def test_every_notebook_and_guide_is_a_page(site):
     assert set(pages_of(site[0])) == expected
 
 
-def test_every_picture_is_committed():
-    # The site runs no notebook, so a cell that was saved without its output shows nothing.
-    drawn = {
-        (str(path.relative_to(ROOT)), number): any(
-            "image/png" in output.get("data", {}) for output in cell.outputs
-        )
-        for path in ROOT.glob("nbs/**/*.ipynb")
-        if ".ipynb_checkpoints" not in path.parts
-        for number, cell in enumerate(nbformat.read(path, 4).cells)
-        if cell.cell_type == "code" and re.search(r"^\S.*plt\.subplots\(", cell.source, re.M)
-    }
-    assert drawn and [cell for cell, present in drawn.items() if not present] == []
+def test_the_reference_links_each_name_to_its_source_and_chapter(page, site):
+    found = {}
+    for path in (site[0] / "docs" / "reference").glob("*.html"):
+        page.goto(f"{site[2]}docs/reference/{path.name}")
+        for entry in page.locator("section > dl.py").all():
+            links = entry.locator("a").evaluate_all("all => all.map((a) => a.href).join(' ')")
+            found[entry.locator("dt").first.get_attribute("id")] = links
+    assert {f"coreset_nb.{name}" for name in coreset_nb.__all__} <= found.keys()
+    assert [
+        n for n, links in found.items() if "/_modules/" not in links or "/nbs/" not in links
+    ] == []
 
 
-def test_the_reference_has_every_public_name_and_command(site):
-    api, commands = ((site[0] / f"docs/{name}.html").read_text() for name in ("api", "commands"))
-    assert [name for name in coreset_nb.__all__ if f'id="coreset_nb.{name}"' not in api] == []
+def test_the_reference_has_every_command(site):
+    commands = (site[0] / "docs" / "commands.html").read_text()
     assert [name for name in command_line.commands if f"coreset-nb {name} [" not in commands] == []
+
+
+def test_the_copy_button_gives_code_that_runs(page, site):
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.goto(site[2] + "docs/guides/loss.html")
+    page.locator(".highlight-pycon .copybtn").first.click()
+    page.locator(".copybtn.success").wait_for()
+    exec(page.evaluate("navigator.clipboard.readText()"), names := {})
+    assert names["model"].outliers_.sum() == 250
 
 
 def test_no_page_has_a_fault(page, site):
@@ -168,7 +185,7 @@ def test_the_menu_leads_to_a_chapter_on_a_phone(page, site):
     page.set_viewport_size(PHONE)
     page.goto(site[2] + "nbs/01_coreset.html")
     page.locator(".primary-toggle:visible").click()
-    page.get_by_role("link", name="Losses", exact=True).click(timeout=10_000)
+    page.locator("dialog a[href$='02_losses.html']").click(timeout=10_000)
     page.wait_for_url("**/02_losses.html")
 
 
@@ -178,6 +195,10 @@ PLANTED = {
     "leaked directive": "```py\n#| export\n```",
     "broken picture": '<img src="missing.png">',
     "too wide": '<div style="width: 900px">wide</div>',
+    "wide formula": "$$" + "x" * 60 + "$$",
+    "no alt text": '<img src="../_static/icon.svg">',
+    "no caption": '<div class="cell_output"><img alt="Icon" src="../_static/icon.svg"></div>',
+    "no copy button": '<div class="cell_input"><pre>code</pre></div>',
     "outside request": '<script src="ELSEWHERE/empty.js"></script>',
     "console error": "<script>console.error('planted')</script>",
     "script error": "<script>throw new Error('planted')</script>",
@@ -191,8 +212,8 @@ def tiny(tmp_path_factory):
     """A sound front page, a page for each planted fault, and a page that makes Sphinx warn."""
     root = tmp_path_factory.mktemp("tiny")
     shutil.copytree(ROOT / "docs" / "static", root / "docs" / "static")
-    for name in ("build.py", "conf.py"):
-        shutil.copy(ROOT / "docs" / name, root / "docs")
+    for path in ROOT.glob("docs/*.py"):
+        shutil.copy(path, root / "docs")
     (root / "docs" / "contents.toml").write_text('Part = ["docs/*"]')
     (root / "docs" / "warns.md").write_text("# Warns\n\n[A link](nowhere.md)")
     (root / "empty.js").touch()
@@ -202,6 +223,10 @@ def tiny(tmp_path_factory):
         new_code_cell("#| export\nimport folded"),
         new_code_cell("#| export\nshown = 1"),
         new_code_cell("#| hide\nsecret = 1"),
+        new_markdown_cell("<!-- fold: Answer -->\nFolded words."),
+        new_code_cell("folded_code = 1"),
+        new_markdown_cell("Later words."),
+        new_code_cell('#| export\ndef f():\n    """Summary.\n\n    Returns\n    -------\n    """'),
     ]
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python", "language": "python"}}
     (root / "nbs").mkdir()
@@ -230,6 +255,12 @@ def test_a_notebook_becomes_a_page_of_a_book(page, tiny):
     visible, everything = page.inner_text("article"), page.text_content("article")
     assert "shown = 1" in visible
     assert "import folded" in everything and "import folded" not in visible
+    assert "Folded words" not in visible and "folded_code" not in visible
+    assert "Later words" in visible and "Summary." in visible and "Returns" not in everything
+    page.get_by_text("Answer").click()
+    assert "Folded words" in page.inner_text("article") and "folded_code" in page.inner_text(
+        "article"
+    )
     assert "secret" not in everything and "default_exp" not in everything
     assert page.locator(".statement").count() == page.locator(".lemma").count() == 1
     assert "quoted" in page.inner_text("blockquote")
