@@ -26,7 +26,7 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # ArrayLike expands to several lines
 toc_object_entries_show_parents = "hide"
-maximum_signature_line_length = 100
+smartquotes = False  # the quotes in a docstring are Python's
 numpydoc_show_class_members = False
 
 copybutton_exclude = ".linenos, .gp, .go, .gt, .gr"  # prompts and outputs are not copied

@@ -148,7 +148,7 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-# %% ../../nbs/08_clustering/12_estimator.ipynb #bdf4016c
+# %% ../../nbs/08_clustering/12_estimator.ipynb #730c35c9
 class ProjectiveClustering(_FittedFlats):
     """Clustering by centres, lines, planes or subspaces, fitted through a coreset.
 
@@ -208,7 +208,7 @@ class ProjectiveClustering(_FittedFlats):
         The coreset on which the flats were solved; `None` if all rows were used.
     n_features_in_ : int
         The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if `X` was a frame with names that are all text.
 
     See Also

@@ -30,7 +30,7 @@ from coreset_nb.sampling.draw import (
 from coreset_nb.sampling.methods import Reduction, SizeRule, by_method
 from coreset_nb.sampling.passes import Passes
 
-# %% ../../nbs/08_clustering/10b_sample.ipynb #c0be06f2
+# %% ../../nbs/08_clustering/10b_sample.ipynb #b50f602c
 WITNESSES = 4096  # rows: more would tighten the total, and hardly change the chances
 
 
@@ -53,7 +53,7 @@ class Task(NamedTuple):
         points, weights, j, k, loss, rng, n_init, starts = self
         return pilot_fits(points, dense(weights), j, k, loss, rng, n_init, starts)
 
-
+# %% ../../nbs/08_clustering/10b_sample.ipynb #b4f0ff7d
 def auto_sample(
     task: Task,
     size_for: SizeRule,

@@ -42,7 +42,7 @@ def _terms_of(model: Any, X: Any) -> Any:
         return validate_data(model, X, reset=False, accept_sparse="csr", ensure_min_samples=0)
     return rows_for(model, X)
 
-# %% ../../nbs/07_regression/14_estimator.ipynb #9005e83a
+# %% ../../nbs/07_regression/14_estimator.ipynb #b70a6525
 class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under a robust loss, fitted through a coreset.
 
@@ -95,7 +95,7 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         The coreset on which the fit began; `None` if all rows were used.
     n_features_in_ : int
         The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_columns,)
         Their names, if `X` was a frame with names that are all text.
 
     See Also
