@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['line_ends', 'TextFile', 'plain_numbers', 'TextBlock']
 
-# %% ../../nbs/16_data/04_delimited.ipynb #ad632b83
+# %% ../../nbs/16_data/04_delimited.ipynb #3dc7baa6
 import codecs
 import gzip
 import io
@@ -19,10 +19,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-from numpy.typing import NDArray
 
 from ..checks import Floats, Indices
-from ..compiled import expecting, kernel, loop, wants_kernel
+from ..compiled import expecting, loop, wants_kernel
 from coreset_nb.data.layout import (
     HEAD_LINES,
     MAX_LINE,
@@ -35,44 +34,20 @@ from coreset_nb.data.layout import (
     find_header,
     is_blank,
 )
+from ..kernels.text import parse_decimals, scan_line_ends
 
-# %% ../../nbs/16_data/04_delimited.ipynb #8d8469fb
-@kernel
-def _scan(data: bytes, delimiter: int, padded: bool, ends: Indices) -> int:
-    quote, space, newline, carriage = 34, 32, 10, 13
-    count, quoted, spans_lines, escaped = 0, False, False, False
-    for i in range(len(data)):
-        byte = data[i]
-        if byte > quote:
-            continue
-        after = data[i + 1] if i + 1 < len(data) else newline
-        if byte == newline or (byte == carriage and after != newline):
-            spans_lines = quoted
-            if not quoted:
-                ends[count] = i + 1
-                count += 1
-        elif byte == quote and not quoted:
-            j = i - 1
-            while padded and j >= 0 and data[j] == space and delimiter != space:
-                j -= 1
-            quoted = j < 0 or data[j] == delimiter or data[j] == newline or data[j] == carriage
-            spans_lines = False
-        elif byte == quote and (escaped or after == quote):
-            escaped = not escaped
-        elif byte == quote:
-            if spans_lines and after != delimiter and after > space:
-                break
-            quoted = False
-    return count
+# %% ../../nbs/16_data/04_delimited.ipynb #633b0efc
+_BYTES_PER_STEP = 64  # a generous rate, so that a short text is scanned without compiling
 
-# %% ../../nbs/16_data/04_delimited.ipynb #a361af99
+
 def line_ends(data: bytes, dialect: Dialect) -> Indices:
     """The position after each complete line of `data`."""
     codes = np.frombuffer(data, np.uint8)
     if b'"' not in data and b"\r" not in data:
         return np.flatnonzero(codes == ord("\n")) + 1
     ends = np.empty(np.count_nonzero(codes <= ord("\r")), np.intp)
-    return ends[: loop(_scan, len(data) // 64)(data, ord(dialect.delimiter), dialect.padded, ends)]
+    scan = loop(scan_line_ends, len(data) // _BYTES_PER_STEP)
+    return ends[: scan(data, ord(dialect.delimiter), dialect.padded, ends)]
 
 
 def _first_and_last_end(data: bytes, file: "TextFile") -> tuple[int, int]:
@@ -212,44 +187,7 @@ def _cut(file: TextFile) -> Iterator[tuple[int, bytes]]:
     if rest:
         raise ValueError(f"line {file.line_at(offset)} opens a quote that is not closed")
 
-# %% ../../nbs/16_data/04_delimited.ipynb #bfe1774a
-_TENS = np.array([float(10**i) for i in range(16)])
-
-
-@kernel
-def _plain(data: NDArray[np.uint8], delimiter: int, mark: int, slots: Indices, out: Floats) -> bool:
-    """Put column j of lines without quotes in `out[slots[j]]`, unless that slot is negative."""
-    newline, carriage, minus, zero = 10, 13, 45, 48
-    i = 0
-    for row in range(out.shape[1]):
-        for j in range(len(slots)):
-            if slots[j] < 0:
-                while data[i] != delimiter and data[i] != newline and data[i] != carriage:
-                    i += 1
-            else:
-                negative = 1 if data[i] == minus else 0
-                i += negative
-                start, point, digits = i, -1, 0
-                while True:
-                    if zero <= data[i] <= zero + 9:
-                        digits = 10 * digits + (data[i] - zero)
-                    elif data[i] == mark and point < 0:
-                        point = i
-                    else:
-                        break
-                    i += 1
-                if not 0 < i - start - (point >= 0) <= 15:
-                    return False
-                places = i - point - 1 if point >= 0 else 0
-                out[slots[j], row] = (1 - 2 * negative) * digits / _TENS[places]
-            last = j == len(slots) - 1
-            i += 1 if last and data[i] == carriage else 0
-            if data[i] != (newline if last else delimiter):
-                return False
-            i += 1
-    return True
-
-# %% ../../nbs/16_data/04_delimited.ipynb #5452c23e
+# %% ../../nbs/16_data/04_delimited.ipynb #5b320f98
 def plain_numbers(
     data: bytes, dialect: Dialect, decimal: str, width: int, used: Sequence[int]
 ) -> Floats | None:
@@ -263,7 +201,7 @@ def plain_numbers(
     if n_lines * width > len(data):  # blank or short lines
         return None
     out = np.empty((len(used), n_lines))
-    return out if _plain(codes, ord(delimiter), ord(decimal), slots, out) else None
+    return out if parse_decimals(codes, ord(delimiter), ord(decimal), slots, out) else None
 
 # %% ../../nbs/16_data/04_delimited.ipynb #2c567245
 # Arrow's own list has entries that start like numbers, and trying them slows every cell.
