@@ -109,6 +109,15 @@ def test_points_on_a_line_get_one_over_their_depth():
     assert np.allclose(1 / bounds, [1, 2, 3, 4, 3, 2, 1])
 
 
+def test_the_plain_charge_and_the_compiled_one_agree():
+    rng = np.random.default_rng(0)
+    points, weights = rng.normal(size=(60, 1)), rng.lognormal(size=60)
+    compiled, plain = peel(points, weights), peel(points, weights, one_flat_coreset)
+    assert len(plain) > 30  # some rows served in more than one layer
+    assert np.array_equal(compiled.depth, plain.depth)
+    assert np.array_equal(compiled.charges, plain.charges)
+
+
 def test_integer_weights_are_repeated_rows():
     rng = np.random.default_rng(0)
     points, counts = rng.normal(size=(500, 3)), rng.integers(1, 6, 500)
