@@ -17,7 +17,10 @@ from click.testing import CliRunner
 from scipy.optimize import least_squares
 
 from coreset_nb import RobustRegressor, cli, get_loss
+from coreset_nb.cli import fitting
+from coreset_nb.cli.options import _LOSSES
 from coreset_nb.coreset import Coreset
+from coreset_nb.data.datasets import simulated_room, simulated_sales
 from coreset_nb.losses import LOSS_NAMES
 
 
@@ -239,7 +242,7 @@ def test_fit_says_what_it_was_fitted_on(sales, monkeypatch):
     assert "fitted on a coreset of" in run("fit in.csv --target y --size 300").stdout
 
     monkeypatch.setattr(cli, "_MAX_CELLS", 1000)
-    monkeypatch.setattr(cli, "_FIT_SIZE", 400)
+    monkeypatch.setattr(fitting, "_FIT_SIZE", 400)
     assert fitted("in.csv")[0]["fitted_on"] == "all rows"
     model, theta = fitted("in.csv --one-pass")
     assert model["fitted_on"] == "coreset" and model["coreset_rows"] <= 400
@@ -269,6 +272,10 @@ def test_clustering(sales):
         ("reduce in.csv --target y", 2, "--output"),
         ("reduce in.csv --target y --size 0 -o out.csv", 2, "--size"),
         ("fit in.csv --target y --columns ''", 2, "at least one column"),
+        ("example cars.csv", 2, "try sales.csv or scan.csv"),
+        ("example sales", 1, "must end in"),
+        ("example sales.npz", 1, "must end in"),
+        ("example nope/sales.csv", 1, "folder does not exist"),
         ("--nope", 2, "--nope"),
         ("fit in.csv --target z", 1, "in.csv: --target: 'z' is not a column"),
         ("fit in.csv --target y --scale nan", 2, "must be positive"),
@@ -284,13 +291,45 @@ def test_errors_are_one_line(sales, command, status, message):
     assert len(lines) == 1 and message in lines[0] and not result.stdout
 
 
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("sales.csv", pd.read_csv),
+        ("Sales.tsv.gz", pd.read_table),
+        ("sales.parquet", pd.read_parquet),
+    ],
+)
+def test_example_writes_the_format_that_its_name_asks_for(tmp_path, name, read):
+    assert "5,000 simulated rows" in run(f"example {tmp_path / name}").stdout
+    assert read(tmp_path / name).to_dict("list") == simulated_sales().to_dict("list")
+
+
+def test_the_example_scan_is_the_simulated_room(tmp_path):
+    run(f"example {tmp_path / 'scan.csv'}")
+    scan = pd.read_csv(tmp_path / "scan.csv")
+    np.testing.assert_allclose(scan[["x", "y", "z"]], simulated_room(), atol=1e-4)
+
+
+def test_example_leaves_a_file_or_a_link_alone(tmp_path):
+    (tmp_path / "sales.csv").write_text("mine")
+    (tmp_path / "scan.csv").symlink_to(tmp_path / "elsewhere.csv")
+    for name in ("sales.csv", "scan.csv"):
+        assert "left alone" in run(f"example {tmp_path / name}").stdout
+    assert (tmp_path / "sales.csv").read_text() == "mine"
+    assert not (tmp_path / "elsewhere.csv").exists()
+
+
+def test_no_submodule_hides_a_command():
+    assert not {path.stem for path in Path(cli.__file__).parent.iterdir()} & set(cli.__all__)
+
+
 def test_help_loads_nothing_heavy():
     code = (
         "import sys; from coreset_nb.cli import main; main(['fit', '-h'], standalone_mode=False); "
         "assert not {'numpy', 'pyarrow', 'numba', 'sklearn'} & set(sys.modules)"
     )
     assert b"--target" in subprocess.check_output([sys.executable, "-c", code])
-    assert set(cli._LOSSES.split()) == set(LOSS_NAMES)
+    assert set(_LOSSES.split()) == set(LOSS_NAMES)
 
 
 def test_reduce_loads_no_library_that_it_does_not_use(sales):
