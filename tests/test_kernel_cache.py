@@ -16,23 +16,20 @@ from coreset_nb.data.datasets import contaminated
 
 SCRIPT = """
 import numpy as np
-from coreset_nb.geometry import flats
+from coreset_nb.kernels import flats
 table = np.array([[3e200, 4e200]])
-flats._tame(table)
+flats._equilibrate(table)
 assert 0.1 < table.sum() < 10
-print(flats.__file__, sum(flats._tame.stats.cache_hits.values()), sep="\\n")
+print(flats.__file__, sum(flats._equilibrate.stats.cache_hits.values()), sep="\\n")
 """
 
 
 def install_read_only(folder):
-    """Copy the modules that the script needs. A file named __pycache__ stops even root."""
+    """Copy the package. A file named __pycache__ stops even root."""
     source, package = Path(coreset_nb.__file__).parent, folder / "coreset_nb"
-    (package / "geometry").mkdir(parents=True)
-    for name in ("checks.py", "compiled.py", "geometry/flats.py"):
-        shutil.copy(source / name, package / name)
-    for part in (package, package / "geometry"):
-        (part / "__init__.py").touch()
-        (part / "__pycache__").touch()
+    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in list(package.rglob("__init__.py")):
+        (module.parent / "__pycache__").touch()
 
 
 def cache_hits(folder, home):
@@ -76,7 +73,7 @@ CALL = "from outer import f; print(f(1), sum(f.stats.cache_hits.values()))"
 
 @pytest.fixture
 def two_files(tmp_path):
-    header = "from coreset_nb.compiled import kernel\n"
+    header = "from coreset_nb.kernels.compiler import kernel\n"
     (tmp_path / "inner.py").write_text(f"{header}STEP = 10\n@kernel\ndef g(x): return x + STEP")
     (tmp_path / "outer.py").write_text(
         f"{header}from inner import g\n@kernel\ndef f(x): return g(x)"
@@ -146,7 +143,8 @@ def test_everything_runs_with_the_compiler_switched_off(tmp_path):
 
 def test_a_long_compilation_is_announced_once_and_only_on_a_terminal(tmp_path):
     code = (
-        "import gc, numpy, coreset_nb as c, coreset_nb.compiled as k; k._NOTICE.patience = 0.01\n"
+        "import gc, numpy, coreset_nb as c, coreset_nb.kernels.compiler as k\n"
+        "k._NOTICE.patience = 0.01\n"
         "for name in ('huber', 'tukey'): c.get_loss(name)(numpy.ones(10**6))\n"
         "assert gc.isenabled()"
     )
