@@ -164,9 +164,9 @@ def test_progress_moves_and_ctrl_c_stops_the_work(monkeypatch, request):
 
     class Bar(tqdm):
         def update(self, count):
-            if not self.n:  # interrupt the second round from outside, as a keyboard would
-                threading.Timer(0.001, _thread.interrupt_main).start()
             super().update(count)
+            if self.n == count:  # interrupt the second round from outside, as a keyboard would
+                threading.Timer(0.001, _thread.interrupt_main).start()
 
     bar = Bar(total=200_000, file=io.StringIO())
     monkeypatch.setattr(peeling, "progress", lambda *args: bar)

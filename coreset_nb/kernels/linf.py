@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/12_kernels/09_linf.ipynb #3a645141
+# %% ../../nbs/12_kernels/09_linf.ipynb #5cb5504f
 import math
 
 import numpy as np
 
 from ..checks import Floats, Indices
 from ..compiled import kernel
-from ..geometry.ellipsoid import john_weights
-from ..geometry.flats import EPSILON, eliminate
+from .ellipsoid import john_weights
+from .flats import EPSILON, eliminate
 
 # %% ../../nbs/12_kernels/09_linf.ipynb #d56cb09b
 _MAX_STEPS = 10_000  # of one design, times the lifted dimension; the factor holds if they run out

@@ -5,15 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/12_kernels/10_peeling.ipynb #f58db0ad
+# %% ../../nbs/12_kernels/10_peeling.ipynb #45e8d01c
 import math
 
 import numpy as np
 
 from ..checks import Floats, Indices
 from ..compiled import kernel
-from ..geometry.ellipsoid import john_weights
-from ..geometry.flats import TIE
+from .ellipsoid import john_weights
+from .flats import TIE
 
 # %% ../../nbs/12_kernels/10_peeling.ipynb #4c255842
 @kernel
