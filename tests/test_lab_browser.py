@@ -81,6 +81,7 @@ def run_all(page, url):
     page.goto(url)
     page.wait_for_function(f"{KERNEL}?.connectionStatus === 'connected'")
     page.wait_for_function(f"{KERNEL}.status === 'idle'")
+    page.locator(".jp-RenderedImage img").wait_for()  # until it is run, the lab is a still
     page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
     errors = page.locator("[data-mime-type='application/vnd.jupyter.stderr']", has_text="Error")
     page.locator("img.widget-image").or_(errors).first.wait_for()

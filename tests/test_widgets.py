@@ -1,5 +1,7 @@
 """Every control changes its lab's picture, and what the pictures state is true."""
 
+import base64
+import doctest
 import importlib.util
 import re
 import sys
@@ -13,7 +15,17 @@ from scipy.spatial import Delaunay
 from sklearn.cluster import KMeans
 
 from coreset_nb import linf_coreset
-from coreset_nb.lab import bands, clustering, controls, ellipsoid, loss, peeling, regression
+from coreset_nb.lab import (
+    bands,
+    breakdown,
+    calibration,
+    clustering,
+    controls,
+    ellipsoid,
+    loss,
+    peeling,
+    regression,
+)
 from coreset_nb.lab.controls import CLOUDS, Control, Picture, cloud_of, live
 
 LABS = [
@@ -22,6 +34,8 @@ LABS = [
     loss.loss_lab,
     peeling.peeling_lab,
     bands.bands_lab,
+    calibration.calibration_lab,
+    breakdown.breakdown_lab,
     regression.regression_lab,
     clustering.clustering_lab,
 ]
@@ -54,22 +68,44 @@ def gaps(points, a, b):
 
 
 @pytest.fixture
-def coarse(monkeypatch):
-    """Few pixels, to save time."""
-    png = Picture.png
-    monkeypatch.setattr(Picture, "png", lambda picture, dpi: png(picture, 40))
+def unrendered(monkeypatch):
+    """Pixels take most of a lab's time, so its image holds the coordinates and words instead.
+
+    Returns the list of the pictures that were shown.
+    """
+    shown = []
+
+    def contents(picture, dpi=None):
+        shown.append(picture)
+        words, arrays = [picture.get_suptitle()], []
+        for ax in picture.axes:
+            words += [ax.get_title("left"), *(text.get_text() for text in ax.texts)]
+            arrays += [line.get_xydata() for line in ax.lines]
+            arrays += [np.asarray(dots.get_offsets()) for dots in ax.collections]
+            arrays += [patch.get_path().vertices for patch in ax.patches]
+        return b"".join([" ".join(words).encode(), *(array.tobytes() for array in arrays)])
+
+    monkeypatch.setattr(Picture, "png", contents)
+    return shown
+
+
+def from_its_docstring(make):
+    """The lab that the docstring's example makes."""
+    (example,) = doctest.DocTestFinder().find(make, globs={})
+    assert not doctest.DocTestRunner().run(example, clear_globs=False).failed
+    return example.globs["lab"]
 
 
 @pytest.mark.parametrize("make", LABS, ids=lambda make: make.__name__)
-def test_each_control_changes_the_picture_at_its_extremes(make, coarse):
-    knobs, image, notice = parts(make())
-    assert image.value[:4] == b"\x89PNG"
+def test_each_control_changes_the_picture_at_its_extremes(make, unrendered):
+    knobs, image, notice = parts(from_its_docstring(make))
     for label, knob in knobs.items():
         for end in (len(knob.options) - 1, 0):
             if knob.index != end:
                 before, knob.index = image.value, end
                 assert notice.value == "", label
                 assert image.value != before, label
+    unrendered[-1].draw_without_rendering()  # every control is at its first value
 
 
 @pytest.mark.parametrize("cloud", CLOUDS)
@@ -135,7 +171,7 @@ def test_no_line_beats_the_bound_of_a_layer(cloud, n, layer):
     assert numbers(ax.get_title("left")) == [len(drawn(ax, "peeled")), n]
 
 
-def test_the_layer_slider_ends_with_the_last_layer(coarse):
+def test_the_layer_slider_ends_with_the_last_layer(unrendered):
     knobs, _, notice = parts(peeling.peeling_lab())
     knobs["layer"].index = len(knobs["layer"].options) - 1
     deepest, knobs["rows"].value = knobs["layer"].value, 100
@@ -210,13 +246,65 @@ def test_rounding_error_is_not_reported_as_excess():
     assert numbers(line.get_suptitle()) == numbers(flats.get_suptitle()) == [0, 0]
 
 
-def test_the_same_settings_give_the_same_picture(coarse):
+def test_no_bar_stands_on_a_logarithmic_axis():
+    picture = regression.draw_regression(method="peel")
+    scores = [ax for ax in picture.axes if ax.get_xscale() == "log"]
+    assert len(scores) == 2 and not any(ax.patches for ax in scores)
+    for dot, stated in zip(scores[0].lines, numbers(picture.get_suptitle()), strict=True):
+        assert 100 * dot.get_xdata()[0] == pytest.approx(stated, rel=0.05)
+
+
+@pytest.mark.parametrize("pilot", [0.2, 1])
+def test_the_calibrated_curve_touches_the_true_one_at_the_pilot(pilot):
+    picture = calibration.draw_calibration(pilot_error=pilot)
+    curves, factors, dots = picture.axes
+    (rows, factor), thetas = drawn(factors, "factors").T, np.linspace(-1, 1, 4001)
+    costs = np.log1p((rows - thetas[:, None]) ** 2) @ np.c_[np.ones(50), factor]
+    stated = numbers(picture.get_suptitle())
+    assert stated == pytest.approx(abs(thetas[costs.argmin(axis=0)]), abs=4e-4)
+    x, true = drawn(curves, "all rows").T
+    for name, touches in [("calibrated", True), ("plain sample", False)]:
+        gap = drawn(curves, name)[:, 1] - true
+        errors = np.interp(pilot, x, gap), np.interp(pilot, x, np.gradient(gap, x))
+        assert (np.abs(errors).max() < 1e-3) == touches
+    misses = [each.get_xdata() for each in artists(dots, "misses")]
+    plain, cost, slope, curvature = np.median(misses, axis=1)
+    assert stated[0] == pytest.approx(misses[0].max(), abs=1e-4)
+    if pilot == 1:
+        assert plain / 2 < slope < pilot / 5
+    else:
+        assert 2 * curvature < slope < min(plain, cost, pilot) / 3
+
+
+@pytest.mark.parametrize(
+    "share, distance, spread, right",
+    [
+        (0, 10, 0.2, [True, True, True]),
+        (0.2, 10, 0.2, [False, False, True]),
+        (0.4, 10, 0.2, [False, False, False]),
+        (0.4, 10, 2, [False, False, True]),
+        (0.05, 30, 0.2, [False, False, True]),
+    ],
+)
+def test_which_fits_the_bad_rows_turn(share, distance, spread, right):
+    picture = breakdown.draw_breakdown(share, distance, spread)
+    (ax, side), names = picture.axes, ("least squares", "Huber", "MM")
+    lines = np.array([np.polyfit(*drawn(ax, name).T, 1) for name in names])
+    bad, good = drawn(ax, "bad"), drawn(ax, "good")
+    assert len(bad) == 100 * share == 100 - len(good)
+    assert np.allclose(lines[0], np.polyfit(*np.vstack([bad, good]).T, 1))
+    assert np.allclose([np.interp(share, *drawn(side, name).T) for name in names], lines[:, 0])
+    assert numbers(picture.get_suptitle())[1:] == pytest.approx(abs(lines[:, 0]), abs=0.006)
+    assert (np.where(right, abs(lines[:, 0] - 1) < 0.2, lines[:, 0] < 0.3)).all(), lines
+
+
+def test_the_same_settings_give_the_same_picture(unrendered):
     first = regression.draw_regression(loss="tukey").png(40)
     regression.draw_regression(loss="tukey", seed=1)
     assert regression.draw_regression(loss="tukey").png(40) == first
 
 
-def test_your_own_table(coarse):
+def test_your_own_table(unrendered):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(80, 4)), columns=list("abcd"))
     table["b"], before = 1.0, table.assign(b=1.0)
     knobs, _, _ = parts(regression.regression_lab(table[["a", "b", "c"]], table["d"]))
@@ -243,6 +331,11 @@ def test_your_own_table(coarse):
         (lambda: peeling.draw_peeling(layer=0), "layer must"),
         (lambda: peeling.draw_peeling(layer=1000), "layer must"),
         (lambda: bands.draw_bands(band=0), "band must"),
+        (lambda: calibration.draw_calibration(size=5001), "size must"),
+        (lambda: calibration.draw_calibration(pilot_error=np.nan), "pilot_error must"),
+        (lambda: calibration.draw_calibration(matched="mean"), "unknown matched"),
+        (lambda: breakdown.draw_breakdown(share=10), "share must"),
+        (lambda: breakdown.draw_breakdown(spread=-1), "spread must"),
     ],
 )
 def test_mistakes_are_named(mistake, message):
@@ -250,7 +343,7 @@ def test_mistakes_are_named(mistake, message):
         mistake()
 
 
-def test_an_error_replaces_the_picture_until_it_is_mended(coarse):
+def test_an_error_replaces_the_picture_until_it_is_mended(unrendered):
     def draw(x=1):
         return Picture(f"{1 / x}", 1)
 
@@ -259,6 +352,16 @@ def test_an_error_replaces_the_picture_until_it_is_mended(coarse):
     assert "ZeroDivisionError" in notice.value and image.layout.display == "none"
     knobs["x"].value = 2
     assert notice.value == "" and image.layout.display is None
+
+
+def test_a_notebook_is_sent_the_widget_and_a_still_of_its_present_picture():
+    lab = live(lambda x=1: Picture(f"x is {x}", 1), x=Control("x", [1, 2]))
+    knobs, image, _ = parts(lab)
+    knobs["x"].value = 2
+    sent = lab._repr_mimebundle_()
+    assert "application/vnd.jupyter.widget-view+json" in sent and sent["text/plain"] == "x is 2"
+    assert base64.b64decode(sent["image/png"]) == Picture("x is 2", 1).png()
+    assert image.value[:4] == b"\x89PNG"
 
 
 def test_without_ipywidgets_there_are_stills_and_a_clear_message(monkeypatch):
