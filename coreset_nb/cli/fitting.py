@@ -54,10 +54,8 @@ def _keeps_scale(problem: Problem, coreset: Coreset) -> bool:
     n_terms = sum(len(getattr(kind, "categories", [0])) for kind in kinds)
     return len(coreset) < _ROWS_PER_TERM * (2 + n_terms)  # 2: the intercept and the target
 
-# %% ../../nbs/17_cli/04_fitting.ipynb #d93496b4
-_FIT_SIZE = (
-    20_000  # rows of the coreset under --one-pass; a table no longer than that is held whole
-)
+# %% ../../nbs/17_cli/04_fitting.ipynb #c3e57563
+_FIT_SIZE = 20_000  # rows of the coreset under --one-pass; a shorter table is held whole
 
 
 def fit_table(

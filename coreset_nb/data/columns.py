@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['NUMERIC', 'Roles', 'clean_names', 'find_column', 'survey', 'find_decimal', 'Columns', 'choose_columns']
 
-# %% ../../nbs/16_data/06_columns.ipynb #f7b53df8
+# %% ../../nbs/16_data/06_columns.ipynb #5300e3bd
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from .delimited import TextFile
 from .formats import Source
 from .layout import Reading, check_width
 
-
+# %% ../../nbs/16_data/06_columns.ipynb #c09f0006
 @dataclass(frozen=True)
 class Roles:
     """The columns that the user named. No `columns` means all the numeric ones that remain."""

@@ -6,7 +6,7 @@
 __all__ = ['MAX_COLUMNS', 'MAX_LINE', 'HEAD_LINES', 'Row', 'Reading', 'find_encoding', 'Dialect', 'is_blank', 'find_dialect',
            'find_header', 'check_width']
 
-# %% ../../nbs/16_data/03_layout.ipynb #3a64954d
+# %% ../../nbs/16_data/03_layout.ipynb #6d168e08
 import codecs
 import csv
 import re
@@ -23,6 +23,7 @@ import pyarrow as pa
 
 from .cells import is_missing, is_number
 
+# %% ../../nbs/16_data/03_layout.ipynb #76a50089
 MAX_COLUMNS = 4096  # with MAX_LINE, this bounds the memory that a block of any file can take
 MAX_LINE = 2**20  # bytes; also about the size of a block
 HEAD_LINES = 200  # room for a long title, and for as many rows of data below it
