@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Problem', 'RegressionProblem', 'ClusteringProblem', 'CoresetQuality', 'Judge', 'measure_coreset']
 
-# %% ../nbs/10_measures.ipynb #56eb883c
+# %% ../nbs/10_measures.ipynb #7e689a86
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ from .data.terms import Split, chosen_rows, read_terms
 from .losses import LOSS_NAMES, Loss, resolve_loss, robust_scale
 from .regression import solver as regression_solver
 from .regression.design import Design, residuals, sums
-from .regression.newton import noise
+from .regression.newton import residual_sigma
 from .regression.sparse import sparse_design
 
 # %% ../nbs/10_measures.ipynb #c382a469
@@ -44,7 +44,7 @@ NOISELESS_PARTS = 100  # with no noise to go by, a natural change is the scale o
 LEAST_TURN = 1e-3  # radians: the same for flats
 IMPROVE_STEPS = 300  # only a limit: a descent usually ends long before
 
-# %% ../nbs/10_measures.ipynb #6e3a23b0
+# %% ../nbs/10_measures.ipynb #293e5359
 @dataclass(frozen=True)
 class RegressionProblem:
     """A query is a vector of coefficients in the design's coordinates."""
@@ -73,7 +73,7 @@ class RegressionProblem:
         return found.cost, -found.pull
 
     def units(self, query: Floats) -> Floats:
-        sigma = noise(self.design, residuals(self.design, query))
+        sigma = residual_sigma(self.design, residuals(self.design, query))
         return np.full(
             len(query), max(sigma, self.loss.scale / NOISELESS_PARTS) / np.sqrt(len(query))
         )

@@ -178,6 +178,3 @@ def count_flats(
     if estimate:
         loss, flats = _grow_scale(points, weights, j, loss, min_share, rng)
     return loss, _flats_with_share(points, weights, j, loss, min_share, rng, flats, COUNT_ROUNDS)
-
-# %% ../../nbs/08_clustering/07_counting.ipynb #ffdca4d0
-weakest, without = flat_to_drop, drop_flat

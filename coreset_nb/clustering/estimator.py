@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ProjectiveClustering']
 
-# %% ../../nbs/08_clustering/12_estimator.ipynb #df0f2d17
+# %% ../../nbs/08_clustering/12_estimator.ipynb #2cdb081f
 from typing import Any, Self, cast
 
 import numpy as np
@@ -34,7 +34,7 @@ from coreset_nb.clustering.cost import (
     nearest,
     work,
 )
-from .fit import fit_flats as fit_flats
+from .fit import fit_flats
 from .reduce import live_rows
 from ..compiled import expecting, map_blocks
 from ..coreset import Coreset

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_clustering/11b_fit.ipynb #714188ff
+# %% ../../nbs/08_clustering/11b_fit.ipynb #88fe2394
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -36,12 +36,12 @@ from coreset_nb.clustering.cost import (
     searcher,
     work,
 )
-from coreset_nb.clustering.counting import count_flats, weakest, without
-from coreset_nb.clustering.descent import descend, fitting
+from coreset_nb.clustering.counting import count_flats, drop_flat, flat_to_drop
+from coreset_nb.clustering.descent import FINE_TOL, descend, fitting
 from coreset_nb.clustering.pilot import estimate_scale, pilot_size, sampling_tol
 from coreset_nb.clustering.reduce import live_rows, row_weights, wrapped
 from coreset_nb.clustering.sample import Task, auto_sample, choose_rows, thinned_sample, too_long
-from coreset_nb.clustering.solver import finish, merge_duplicates, search_work
+from coreset_nb.clustering.solver import best_local_minimum, merge_duplicates, search_work
 from coreset_nb.compiled import sum_blocks
 from coreset_nb.coreset import Coreset
 from coreset_nb.losses import SIGMAS, Loss, reach, resolve_loss, robust_scale
@@ -135,11 +135,10 @@ def _reduce(model: Any, task: Task, given: _Input) -> tuple[Coreset | None, Task
     coreset = wrapped(given.points, given.weights, task, chosen, model.method, given.columns)
     return coreset, task.on(coreset.X, coreset.weights), chosen.pilot
 
-# %% ../../nbs/08_clustering/11b_fit.ipynb #11fdbce2
+# %% ../../nbs/08_clustering/11b_fit.ipynb #860f075d
 _TRIAL_STEPS = 3  # enough to rank pilots that are already near their minima
 _MAX_STEPS = 200  # a guard: the tolerances below nearly always end a descent first
-_FINE = 1e-9  # one flat converges quickly, and on a small table steps are cheap
-_SMALL = 2**20  # multiplications in a pass over such a table
+_SMALL = 2**20  # multiplications: passes this cheap are repeated to the fine tolerance
 _COARSE = 1e-4  # smaller gains are less than the difference between local minima
 _STREAMED = 1e-5  # finer, so that a fit in passes is no worse than one in memory
 
@@ -150,15 +149,15 @@ def _solve(sample: Task, pilots: Flats | None) -> Flats:
     if len(pilots) > 1:
         ends, costs = descend(points, weights, pilots, loss, _TRIAL_STEPS)
         pilots = ends[[costs.argmin()]]
-    return finish(points, weights, pilots, loss, rng, sampling_tol(len(points), k))[0]
+    return best_local_minimum(points, weights, pilots, loss, rng, sampling_tol(len(points), k))[0]
 
 
 def _descend(task: Task, flats: Flats, passes: Passes | None) -> Flats:
     points, weights, loss, single = task.points, task.weights, task.loss, len(flats) == 1
-    tol = _FINE if single or work(len(points), flats[None]) < _SMALL else _COARSE
+    tol = FINE_TOL if single or work(len(points), flats[None]) < _SMALL else _COARSE
     stack = descend(points, weights, flats[None], loss, _MAX_STEPS, tol)[0]
     if passes:
-        tol = _FINE if single else _STREAMED
+        tol = FINE_TOL if single else _STREAMED
         stack = descend(points, weights, stack, loss, _MAX_STEPS, tol, passes=passes)[0]
     return stack[0]
 
@@ -171,10 +170,10 @@ def _polish(
             flats = _descend(task, flats, passes if model.polish else None)
         if given.min_share is None:
             return flats
-        weak = weakest(task.points, task.weights, flats, task.loss, given.min_share, passes)
+        weak = flat_to_drop(task.points, task.weights, flats, task.loss, given.min_share, passes)
         if weak is None:
             return flats
-        flats = without(sample.points, sample.weights, flats, weak, task.loss)
+        flats = drop_flat(sample.points, sample.weights, flats, weak, task.loss)
 
 # %% ../../nbs/08_clustering/11b_fit.ipynb #978e81b9
 _SLICE = 2**16  # rows: enough for a median that is right to half a percent

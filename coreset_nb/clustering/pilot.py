@@ -195,6 +195,3 @@ def estimate_scale(
             if sigma > SETTLED * before or sigma <= least:
                 break
     return at_scale(loss, sigma, least, distances), fit[0]
-
-# %% ../../nbs/08_clustering/06_pilot.ipynb #9f00097f
-scout = rough_chances

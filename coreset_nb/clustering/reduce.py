@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['live_rows', 'clustering_coreset', 'sample_rows', 'as_coreset']
 
-# %% ../../nbs/08_clustering/11_reduce.ipynb #86c17c54
+# %% ../../nbs/08_clustering/11_reduce.ipynb #346e35ff
 from collections.abc import Callable
 from functools import partial
 
@@ -22,10 +22,10 @@ from coreset_nb.checks import (
     check_weights,
     column_names,
 )
+from .balance import WITNESSES
 from .cost import Flats
 from .pilot import estimate_scale
 from coreset_nb.clustering.sample import (
-    WITNESSES,
     Task,
     auto_sample,
     choose_rows,

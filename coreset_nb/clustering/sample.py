@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/08_clustering/10b_sample.ipynb #b71d3098
+# %% ../../nbs/08_clustering/10b_sample.ipynb #5c044cf5
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,10 +15,10 @@ import numpy as np
 from coreset_nb.checks import (
     Floats,
 )
-from coreset_nb.clustering.balance import auto_scores, balance, spread_draw
+from coreset_nb.clustering.balance import WITNESSES, auto_scores, balance, spread_draw
 from coreset_nb.clustering.cost import Flats, dense, nearest
 from coreset_nb.clustering.descent import fitting
-from coreset_nb.clustering.pilot import mixture, pilot_fits, scout
+from coreset_nb.clustering.pilot import mixture, pilot_fits, rough_chances
 from coreset_nb.clustering.projection import peel_scores
 from coreset_nb.clustering.solver import search_work
 from coreset_nb.losses import Loss
@@ -30,10 +30,7 @@ from coreset_nb.sampling.draw import (
 from coreset_nb.sampling.methods import Reduction, SizeRule, by_method
 from coreset_nb.sampling.passes import Passes
 
-# %% ../../nbs/08_clustering/10b_sample.ipynb #b50f602c
-WITNESSES = 4096  # rows: more would tighten the total, and hardly change the chances
-
-
+# %% ../../nbs/08_clustering/10b_sample.ipynb #df4e13d5
 class Task(NamedTuple):
     """A search for k flats of dimension j, among rows of positive weight."""
 
@@ -74,7 +71,7 @@ def auto_sample(
     tilted = balance(points, task.weights, drawn, pilots, loss, found, passes)
     return Reduction(drawn[0], tilted, total, size, pilots)
 
-# %% ../../nbs/08_clustering/10b_sample.ipynb #4d810410
+# %% ../../nbs/08_clustering/10b_sample.ipynb #1b7aa94d
 _PART = 2**18  # rows: ten numbers for each take 20 MB
 _KEPT = 10  # numbers for each row, beside its j coordinates in its flat
 _AFFORDABLE = 1e8  # bytes that are not worth saving
@@ -94,7 +91,7 @@ def _thin(
     rows, new = [], []
     for start, stop in pairwise(np.linspace(0, len(points), count + 1).astype(int)):
         own = dense(weights[start:stop])
-        chances = scout(points[start:stop], own, j, k, loss, rng)
+        chances = rough_chances(points[start:stop], own, j, k, loss, rng)
         drawn = draw(chances, own, -(-size // count), rng)
         rows.append(start + drawn[0])
         new.append(drawn[1])

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['race', 'merge_duplicates', 'solve', 'descend', 'seed']
 
-# %% ../../nbs/08_clustering/05_solver.ipynb #b12cf483
+# %% ../../nbs/08_clustering/05_solver.ipynb #e1932ee5
 import numpy as np
 
 from ..checks import Floats
@@ -16,7 +16,7 @@ from .starts import seed
 from ..compiled import map_blocks
 from ..losses import Loss
 from ..sampling.draw import draw_uniform
-from ..sampling.peeling import distinct_rows
+from ..sampling.duplicates import merged_rows
 
 # %% ../../nbs/08_clustering/05_solver.ipynb #d278b222
 N_INIT = 32  # guesses, unless the caller knows better; a choice that worked
@@ -81,13 +81,13 @@ def with_pool_search(
 # %% ../../nbs/08_clustering/05_solver.ipynb #dfd54188
 MERGE_ROWS = 4096  # up to here, sorting the rows takes no time beside the search
 
-# %% ../../nbs/08_clustering/05_solver.ipynb #8336e346
+# %% ../../nbs/08_clustering/05_solver.ipynb #4f28bf21
 def merge_duplicates(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The distinct rows in sorted order with their total weights, for up to 4,096 rows."""
     if len(points) > MERGE_ROWS:
         return points, weights
-    rows, place = distinct_rows(points)
-    return dense(rows), np.bincount(place, weights).astype(np.float64)
+    rows, totals = merged_rows(points, weights)
+    return dense(points[rows]), totals
 
 # %% ../../nbs/08_clustering/05_solver.ipynb #8f3db536
 FINAL_STEPS = 200  # only a limit: `tol` usually ends a descent long before
@@ -135,6 +135,3 @@ def solve(
 # %% ../../nbs/08_clustering/05_solver.ipynb #3f1a832d
 race = multistart
 _all_ = ["descend", "seed"]
-
-# %% ../../nbs/08_clustering/05_solver.ipynb #0fec18ce
-finish = best_local_minimum

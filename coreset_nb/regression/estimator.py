@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RobustRegressor']
 
-# %% ../../nbs/07_regression/14_estimator.ipynb #621371ee
+# %% ../../nbs/07_regression/14_estimator.ipynb #831a603b
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
@@ -30,7 +30,7 @@ from .inference import summary_table
 
 if TYPE_CHECKING:
     import pandas as pd
-from .fit import fit_regression as fit_regression
+from .fit import fit_regression
 
 # %% ../../nbs/07_regression/14_estimator.ipynb #986977d7
 def _terms_of(model: Any, X: Any) -> Any:

@@ -128,7 +128,7 @@ class Features:
         matrices = [_weighted_gram(q, h * weights)[upper] for h in multiples]
         return [gradients, z @ (change * weights), np.ravel(matrices)]
 
-# %% ../../nbs/07_regression/10_pilots.ipynb #ee131ae6
+# %% ../../nbs/07_regression/10_pilots.ipynb #24a52689
 _MOST_SUMS = 600  # of either kind, since the work grows as their square
 _ROWS_PER_PILOT_SUM, _ROWS_PER_MATRIX_SUM = 4, 3  # with fewer, the weights grow too uneven
 _ROWS_PER_S_SUM = 20  # rows for each sum of a pilot, from which the S-estimate is matched too
@@ -138,7 +138,7 @@ _SCALE_SLACK = 1e-4
 _MATRIX_SLACKS = (0.01, 0.1, 0.3)  # the far matrix, the Hessian, the Gram matrix
 
 
-def tilt_to_pilots(
+def calibrate_at_pilots(
     drawn: Design, fixed: Any, pilot: Fit, others: Iterator[Fit], passes: Passes
 ) -> Floats:
     """The weights of `drawn`, calibrated against all rows at as many pilots as its size allows."""

@@ -6,7 +6,7 @@
 __all__ = ['check_width', 'checked_design', 'as_coreset', 'regression_coreset', 'mix_in_weights', 'reduce', 'MAX_COLUMNS',
            'Reduction']
 
-# %% ../../nbs/07_regression/11_reduce.ipynb #684d8a97
+# %% ../../nbs/07_regression/11_reduce.ipynb #2d451d73
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -35,8 +35,8 @@ from .sample import Bounds, Task, auto_sample, choose_rows, start_sample
 from .sparse import SparseDesign, sparse_design
 from coreset_nb.regression.stratified import (
     FEW_TERMS,
+    calibrate_levels_at_pilots,
     dense_passes,
-    serving_others,
     written_out,
 )
 from ..sampling.certificate import Gram, block_gram
@@ -115,7 +115,7 @@ def as_coreset(
         target=None if target is None else str(target),
     )
 
-# %% ../../nbs/07_regression/11_reduce.ipynb #6da9dd64
+# %% ../../nbs/07_regression/11_reduce.ipynb #97c29160
 def regression_sample(
     X: ArrayLike,
     y: ArrayLike,
@@ -153,7 +153,9 @@ def regression_sample(
         default = partial(auto_sample, task, size_for, everything, exact)
         chosen = choose_rows(task, size_for, method, default)
         if isinstance(design, SparseDesign) and chosen.pilot and writable and auto:
-            new = serving_others(design, live, chosen[:2], chosen.pilot, everything, rng)
+            new = calibrate_levels_at_pilots(
+                design, live, chosen[:2], chosen.pilot, everything, rng
+            )
             return chosen._replace(weights=new)
         return chosen
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/07_regression/10b_sample.ipynb #75445e9a
+# %% ../../nbs/07_regression/10b_sample.ipynb #7a353ba8
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,8 +18,8 @@ from coreset_nb.losses import Loss, robust_scale
 from coreset_nb.regression.design import Design, residuals, sums
 from coreset_nb.regression.mm import start_of
 from coreset_nb.regression.newton import Fit
-from coreset_nb.regression.pilots import POOL, other_pilots, tilt_to_pilots
-from coreset_nb.regression.solver import polish, rescaled, solve
+from coreset_nb.regression.pilots import POOL, calibrate_at_pilots, other_pilots
+from coreset_nb.regression.solver import polish, solve, with_table_scale
 from coreset_nb.regression.sparse import SparseDesign
 from coreset_nb.regression.stratified import calibrated_levels, draw_levels, level_table
 from coreset_nb.sampling.calibration import calibrate
@@ -29,7 +29,7 @@ from coreset_nb.sampling.passes import Passes, passes_over
 from coreset_nb.sampling.peeling import peeling_bounds
 from coreset_nb.sampling.witness import witness_scores
 
-# %% ../../nbs/07_regression/10b_sample.ipynb #8cf51736
+# %% ../../nbs/07_regression/10b_sample.ipynb #c30ad18b
 _SLICE = 2**16  # rows: enough for a median that is right to half a percent
 _AGREEMENT = 0.1  # a slice's scale that is farther than this from the pilot's is suspect
 
@@ -45,7 +45,7 @@ class Task(NamedTuple):
 
 def _pilot(task: Task, sample: Design, precision: float) -> Fit:
     fit = solve(sample, task.loss, task.estimate, task.rng, precision)
-    return rescaled(task.design, sample, fit, precision) if start_of(fit) else fit
+    return with_table_scale(task.design, sample, fit, precision) if start_of(fit) else fit
 
 
 def _sharpened(loss: Loss, r: Floats, weights: Floats) -> Loss:
@@ -86,7 +86,7 @@ def start_sample(task: Task, size_for: SizeRule) -> Reduction:
     tilted, pilot = _match_gradient(task, drawn, pilot)
     return Reduction(drawn[0], tilted, total, size, pilot)
 
-# %% ../../nbs/07_regression/10b_sample.ipynb #e1b5498a
+# %% ../../nbs/07_regression/10b_sample.ipynb #e4cd36f3
 _WITNESSES = 2**16  # rows, or a sixteenth of the table: a small part of the time of one fit
 _PILOT_ROWS = 16_000  # or a quarter of the table: the pilot's error limits what calibration gains
 _PILOT_PRECISION = 1e-6  # far below that error
@@ -124,7 +124,7 @@ def _match_pilots(
 ) -> Floats:
     passes = passes or passes_over(design.X, design.y, design.weights)
     certain = drawn[1] == design.weights[drawn[0]]
-    return tilt_to_pilots(design.take(*drawn), certain, pilot, others, passes)
+    return calibrate_at_pilots(design.take(*drawn), certain, pilot, others, passes)
 
 # %% ../../nbs/07_regression/10b_sample.ipynb #d91a02d5
 def auto_sample(

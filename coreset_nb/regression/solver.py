@@ -213,11 +213,11 @@ def _rescued_s_estimate(design: Design, s_fit: Fit, precision: float) -> Fit:
         s_fit = rival
     return s_fit
 
-# %% ../../nbs/07_regression/09_solver.ipynb #66175889
+# %% ../../nbs/07_regression/09_solver.ipynb #15671aa2
 _S_DAMPING = 0.05  # the narrow loss bends downward for many rows, so its Hessian needs more
 
 
-def rescaled(design: Design, sample: Design, fit: Fit, precision: float) -> Fit:
+def with_table_scale(design: Design, sample: Design, fit: Fit, precision: float) -> Fit:
     """A sample's MM-estimate again, with the S-estimate of all rows as its start and scale."""
     start = start_of(fit)
     assert start is not None
@@ -249,12 +249,12 @@ def _opening_steps(
             break
     return theta, loss
 
-# %% ../../nbs/07_regression/09_solver.ipynb #a6dc35cf
+# %% ../../nbs/07_regression/09_solver.ipynb #da8f1f9b
 @serial_blas()
 def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     """Finish on all rows, starting from a coreset's fit and with its Hessian."""
     if estimate and start_of(fit):
-        fit, estimate = rescaled(design, coreset, fit, _RESCALED_PRECISION), False
+        fit, estimate = with_table_scale(design, coreset, fit, _RESCALED_PRECISION), False
     theta, loss = fit.theta, fit.loss
     with np.errstate(all="ignore"):
         # A sample can miss a rare mixture of levels and numbers, and its Hessian would hide that.

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/07_regression/12_stratified.ipynb #e66794ff
+# %% ../../nbs/07_regression/12_stratified.ipynb #4a06ffd7
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -22,7 +22,7 @@ from .gram import NULL_PIVOT, Inverse
 from .levels import memberships
 from .mm import start_of, with_start
 from .newton import FAR_SIGMAS, Fit, residual_sigma
-from .pilots import POOL, other_pilots, tilt_to_pilots
+from .pilots import POOL, calibrate_at_pilots, other_pilots
 from .sparse import SparseDesign, gram
 from ..sampling.calibration import TILT
 from ..sampling.draw import Sample, draw
@@ -162,9 +162,9 @@ def dense_passes(passes: Passes, terms: Terms) -> Passes:
 
     return lambda job: passes(partial(dense, job))
 
-# %% ../../nbs/07_regression/12_stratified.ipynb #f3038f47
+# %% ../../nbs/07_regression/12_stratified.ipynb #331f7f0d
 @serial_blas()
-def serving_others(
+def calibrate_levels_at_pilots(
     design: SparseDesign,
     table: Floats | Split,
     sample: Sample,
@@ -188,4 +188,4 @@ def serving_others(
     drawn = Design(written_out(table[rows]), design.y[rows], new, pool.frame)
     rare = own @ (own.sum(axis=0) < _RARE_LEVEL) > 0
     with np.errstate(all="ignore"):
-        return tilt_to_pilots(drawn, rare, pilot, other_pilots(pool, pool, pilot), passes)
+        return calibrate_at_pilots(drawn, rare, pilot, other_pilots(pool, pool, pilot), passes)

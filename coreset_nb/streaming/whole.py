@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09_streaming/05_whole.ipynb #2b7683e1
+# %% ../../nbs/09_streaming/05_whole.ipynb #7a7ba22c
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -15,11 +15,12 @@ import numpy as np
 
 from ..checks import Floats, Seed, as_floats, check_flats, check_rng
 from ..clustering.cost import Flats, nearest
-from ..clustering.estimator import ProjectiveClustering, fit_flats
+from ..clustering.estimator import ProjectiveClustering
+from ..clustering.fit import fit_flats
 from ..coreset import Coreset
 from ..data.terms import apply_terms
 from ..losses import NORMAL_MAD, SIGMAS, reach, robust_scale
-from ..regression.estimator import fit_regression
+from ..regression.fit import fit_regression
 from ..regression.streamed import bin_means, histogram
 from ..sampling.draw import NOTHING
 from ..sampling.passes import Passes
