@@ -53,6 +53,14 @@ def test_shape_and_derivatives(loss):
 @pytest.mark.parametrize("name", LOSS_NAMES)
 def test_no_nan_at_the_far_end(name):
     assert not np.isnan(get_loss(name, 0.01).terms([1e200, -1e308])).any()
+    assert name == "squared" or np.isfinite(get_loss(name).terms(1e200)).all()
+
+
+def test_a_pickle_of_the_first_release_loads():
+    saved = pickle.dumps(get_loss("huber", 2.0), protocol=0)
+    assert b"_BuiltIn" in saved
+    loss = pickle.loads(saved.replace(b"_BuiltIn", b"_Compiled"))
+    np.testing.assert_array_equal(loss.weight([1, -5]), [1, 0.4])
 
 
 def test_weighted_median_counts_rows():
