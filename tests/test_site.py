@@ -160,6 +160,18 @@ def test_the_copy_button_gives_code_that_runs(page, site):
     assert names["model"].outliers_.sum() == 250
 
 
+def test_every_labs_slider_moves_its_picture(page, site):
+    labs, moved = sorted(site[0].glob("nbs/*/*_lab.html")), 0
+    for path in labs:
+        page.goto(site[2] + str(path.relative_to(site[0])))
+        for figure in page.locator("figure:has(input[type=range])").all():
+            before = figure.locator("img:visible").get_attribute("src")
+            figure.locator("input").press("ArrowRight")
+            assert figure.locator("img:visible").get_attribute("src") != before, path.name
+            moved += 1
+    assert moved >= len(labs) >= 8
+
+
 def test_no_page_has_a_fault(page, site):
     faults, formulas = crawl(page, *site)
     assert not faults, "\n".join(map(str, faults))

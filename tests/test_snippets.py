@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
+FENCE = re.compile(r"^```(.*?)\n(.*?)^```$", re.M | re.S)
 RUNNABLE = ("python", "pycon", "sh")
 # Installing, and the project's own long jobs, are tested elsewhere.
 LONG = re.compile(r"^(make|pip|coreset-nb (demo|reproduce)|cp coreset-nb-results)\b.*\n", re.M)
@@ -59,9 +59,8 @@ def test_a_snippet_runs_alone(language, code, tmp_path, monkeypatch):
 
 def test_no_snippet_escapes_under_another_name():
     assert len(SNIPPETS) > 20
-    assert not [
-        (path.name, kind) for path, kind, _ in blocks() if kind not in (*RUNNABLE, "text", "json")
-    ]
+    known = (*RUNNABLE, "text", "json", "{")  # the last opens a directive of the site
+    assert not [(path.name, kind) for path, kind, _ in blocks() if not kind.startswith(known)]
 
 
 @pytest.mark.parametrize(
