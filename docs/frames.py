@@ -42,7 +42,7 @@ FIGURE = """<figure class="frames">
 </figure>
 
 The slider steps through pictures made beforehand; a click or tap opens one at full size. For all
-the controls, install `coreset_nb[notebooks]` and run this in Jupyter:
+the controls, install the extra `notebooks` and run this in Jupyter:
 """
 FRAME = (
     '<a href="{url}" data-value="{value}" data-headline="{headline}"{hidden}>'

@@ -59,9 +59,10 @@ def test_a_docstring_has_every_section(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_an_example_runs_alone(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
-    for examples in doctest.DocTestFinder().find(pkgutil.resolve_name(name), name, globs={}):
-        runner.run(examples)
+    runner, parser = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestParser()
+    # Each paragraph of code has a copy button of its own.
+    for block in inspect.getdoc(pkgutil.resolve_name(name)).split("\n\n"):
+        runner.run(parser.get_doctest(block, {}, name, None, 0))
     assert runner.tries and not runner.failures
 
 
