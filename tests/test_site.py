@@ -3,6 +3,7 @@
 A second, tiny site has one fault of each kind planted in it, to show that the checks can fail.
 """
 
+import re
 import shutil
 import subprocess
 import sys
@@ -109,6 +110,8 @@ def crawl(page, html, origin, base):
         faults += [(kind, name, item) for kind, items in found["faults"].items() for item in items]
     for link, name in links.items():
         target, anchor = map(unquote, urldefrag(link.removeprefix(base)))
+        if target.startswith("_modules/") and target not in ids and (html / target).is_file():
+            ids[target] = {"", *re.findall(r' id="(.*?)"', (html / target).read_text())}
         if not link.startswith(base) or not (html / target).is_file():
             faults.append(("broken link", name, link))
         elif anchor not in ids.get(target, {""}):
