@@ -75,7 +75,7 @@ def hide_input(cell, label):
     cell["metadata"].setdefault("mystnb", {}).update(prompts)
 
 
-def with_folds(cells):
+def with_folds(cells, show_imports):
     """Fold what is marked, with its prose; and imports, and the code of pictures."""
     inside = False
     for cell in cells:
@@ -88,7 +88,9 @@ def with_folds(cells):
             inside, cell["source"] = bool(mark), cell["source"][mark.end() if mark else 0 :]
         else:
             exported = bool({"export", "exporti"} & set(cell["directives"]))
-            if is_preamble(cell["source"], exported) and not inside:
+            if "echo: false" in cell["directives"]:
+                cell["metadata"].setdefault("tags", []).append("remove-input")
+            elif is_preamble(cell["source"], exported) and not (inside or show_imports):
                 hide_input(cell, "Imports")
             elif exported:
                 cell["metadata"].setdefault("tags", []).append("export")
@@ -122,7 +124,9 @@ def read_notebook(app, docname, source):
         cells = list(without_directives(notebook["cells"]))
         # The quote under the title is the module's docstring, and here the page's subtitle.
         cells[0]["source"] = SUMMARY.sub(r"\1{.subtitle}\n\2", cells[0]["source"])
-        cells = [*with_folds(with_captions(cells)), *contents(app, docname)]
+        # An example is there to be copied, imports and all.
+        cells = with_folds(with_captions(cells), docname.startswith("nbs/examples/"))
+        cells = [*cells, *contents(app, docname)]
         for number, cell in enumerate(cells):
             cell.pop("directives", None)
             cell["id"] = f"cell{number}"
@@ -139,7 +143,18 @@ def box_statements(app, doctree):
             quote.replace_self(nodes.container("", *quote.children, classes=classes))
 
 
+def bind_punctuation(app, doctree):
+    """Keep a formula on one line with the comma or full stop after it."""
+    for formula in list(doctree.findall(nodes.math)):
+        parent, after = formula.parent, formula.next_node(descend=False, siblings=True)
+        if isinstance(after, nodes.Text) and (marks := re.match(r"[,.;:?)]+", after)):
+            i = parent.index(formula)
+            bound = nodes.inline("", "", formula.deepcopy(), nodes.Text(marks[0]), classes=["nobr"])
+            parent[i : i + 2] = [bound, nodes.Text(after[marks.end() :])]
+
+
 def setup(app):
     app.connect("source-read", read_notebook)
     app.connect("doctree-read", box_statements)
+    app.connect("doctree-read", bind_punctuation)
     return {"parallel_read_safe": True}

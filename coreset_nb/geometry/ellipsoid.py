@@ -62,7 +62,7 @@ def john_design(lifted: Floats, start: Indices, tol: float, max_iter: int = 1_00
     order = np.argsort(support)
     return Design(support[order], weights[order], whitener, kappa)
 
-# %% ../../nbs/04_geometry/02_ellipsoid.ipynb #4db5b4f2
+# %% ../../nbs/04_geometry/02_ellipsoid.ipynb #4566662d
 _ON_SURFACE = 1e-9  # a point this little outside, in radii, is on the surface but for rounding
 
 
@@ -88,10 +88,6 @@ class Ellipsoid:
         The positions of the rows that hold it up.
     weights : ndarray of shape (n_support,)
         Positive weights of total 1, under which the mean of those rows is the centre.
-    _hull : AffineHull
-        For internal use: the flat in which it lies.
-    _to_ball : ndarray of shape (rank, rank + 1)
-        For internal use: the map that takes it to the unit ball.
 
     Attributes
     ----------

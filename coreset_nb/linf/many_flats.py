@@ -158,7 +158,7 @@ def many_flats_coreset(
         kept = np.sort(_coreset(run, rows, n_flats, share=1.0))
     return LinfCoreset(kept, 1.0 if len(kept) == n else run.factor, method, flat_dim, n_flats)
 
-# %% ../../nbs/05_linf/04_many_flats.ipynb #a6a28c42
+# %% ../../nbs/05_linf/04_many_flats.ipynb #5c01cec2
 LINF_METHODS = (*METHODS, "greedy")
 
 
@@ -217,9 +217,7 @@ def linf_coreset(
     >>> found = linf_coreset(points)
     >>> len(found), round(found.factor, 1)
     (4, 1.7)
-
-    The kept rows bound the distance to any line, such as x + y = 1.
-
+    >>> # They bound the distance to any line, such as x + y = 1.
     >>> gaps = np.abs(points.sum(axis=1) - 1) / np.sqrt(2)
     >>> bool(gaps.max() <= found.factor * gaps[found.indices].max())
     True
