@@ -1,6 +1,7 @@
 """The order of the tests, and the browser that those of the site and the labs share."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -14,12 +15,12 @@ QUIET = [
     # No host name resolves, so a page that asks for the outside fails here as it would offline.
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
+SLOW = re.compile("site|regression|kernel|clustering|inference|snippets|categories|packaging|dask")
 
 
 def pytest_collection_modifyitems(items):
     """Slow files first, so that parallel workers finish together."""
-    slow = ("test_site", "test_packaging", "test_widgets", "test_lab_browser", "test_dask")
-    items.sort(key=lambda item: item.path.stem not in slow)
+    items.sort(key=lambda item: not SLOW.search(item.path.stem))
 
 
 @pytest.fixture(scope="module")
