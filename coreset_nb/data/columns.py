@@ -175,7 +175,7 @@ def _named_positions(names: list[str], roles: Roles) -> list[list[int]]:
             raise ValueError(f"column {names[i]!r} is named twice among {', '.join(asked)}")
     return found
 
-# %% ../../nbs/16_data/06_columns.ipynb #2803da12
+# %% ../../nbs/16_data/06_columns.ipynb #ec090995
 @dataclass(frozen=True)
 class Columns:
     """Every column's name and kind, the positions of those in use, and the decimal mark."""
@@ -186,7 +186,7 @@ class Columns:
     target: int | None
     weight: int | None
     decimal: str
-    categories: list[int] = field(default_factory=list)  # those of the features that are
+    categories: list[int] = field(default_factory=list)  # the features that are categories
 
     @property
     def used(self) -> list[int]:

@@ -14,12 +14,12 @@ from ..checks import Floats
 from ..compiled import frozen
 from .compiler import kernel
 
-# %% ../../nbs/12_kernels/05_losses.ipynb #4f9ec7c2
+# %% ../../nbs/12_kernels/05_losses.ipynb #0ec0063d
 FAR, FAR_SQUARED = 1e100, 1e200  # beyond these, 1 + x² is x², and squaring may soon overflow
 CAP = 1e300  # keeps a logarithm finite, so that an infinite x costs ∞ and not ∞ - ∞
 TINY = 1e-150  # stands in for a residual of 0 under a division
 FAIR_SERIES_BELOW = 2e-3  # below this, x - log(1 + x) loses more digits than its series
-WELSCH_ZERO_FROM = 600.0  # of x²: smaller weights than e⁻⁶⁰⁰ would slow all later arithmetic
+WELSCH_ZERO_FROM = 600.0  # of x²: products of weights below e⁻⁶⁰⁰ may underflow, which is slow
 _EXPM1_BELOW = 1e-3  # of x²: above this, 1 - exp(-x²) keeps 13 digits and saves a call
 
 # %% ../../nbs/12_kernels/05_losses.ipynb #8e679b60

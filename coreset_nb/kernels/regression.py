@@ -13,8 +13,8 @@ import numpy as np
 from ..checks import Floats, Indices
 from ..compiled import frozen, kernel, prefetch
 
-# %% ../../nbs/12_kernels/04_regression.ipynb #16aa61d7
-_TILE = 256  # rows: few enough to stay in the cache from one visit to the next
+# %% ../../nbs/12_kernels/04_regression.ipynb #f677b694
+_TILE = 256  # rows: few enough to stay in the cache from the residuals to the gradient
 INLINE = ("huber", "tukey", "squared")  # the losses that these kernels work out for themselves
 GIVEN, NO_LOSS = 3, 4  # two more kinds: the caller gives the terms; only residuals are wanted
 
