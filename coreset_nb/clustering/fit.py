@@ -106,11 +106,11 @@ def _with_scale_and_count(task: Task, given: _Input) -> Task:
         return task._replace(loss=loss, starts=starts)
     return task
 
-# %% ../../nbs/08_clustering/13_fit.ipynb #374bfcda
-_SIZE = 4000  # rows at the least: the coreset's flats are then a few passes from a minimum
+# %% ../../nbs/08_clustering/13_fit.ipynb #c120c16f
+_SIZE = 4000  # rows at the least; a choice that worked
 _PER_PARAMETER = 20  # rows: calibration needs about seven
 _PER_VECTOR = 100  # rows for an offset or a direction, however many columns it has
-_SAVING = 3  # a coreset of more than a third of the rows saves no time
+_SAVING = 3  # a coreset of more than a third of the rows would save little
 
 
 def _coreset_size(setting: int | str | None, task: Task) -> int:
@@ -135,12 +135,12 @@ def _reduce(model: Any, task: Task, given: _Input) -> tuple[Coreset | None, Task
     coreset = wrapped(given.points, given.weights, task, chosen, model.method, given.columns)
     return coreset, task.on(coreset.X, coreset.weights), chosen.pilot
 
-# %% ../../nbs/08_clustering/13_fit.ipynb #860f075d
+# %% ../../nbs/08_clustering/13_fit.ipynb #c804d58e
 _TRIAL_STEPS = 3  # enough to rank pilots that are already near their minima
 _MAX_STEPS = 200  # a guard: the tolerances below nearly always end a descent first
 _SMALL = 2**20  # multiplications: passes this cheap are repeated to the fine tolerance
-_COARSE = 1e-4  # smaller gains are less than the difference between local minima
-_STREAMED = 1e-5  # finer, so that a fit in passes is no worse than one in memory
+_COARSE = 1e-4  # among several flats, rows keep changing sides for ever smaller gains
+_STREAMED = 1e-5  # the same for a table that is read in passes; a choice that worked
 
 
 def _solve(sample: Task, pilots: Flats | None) -> Flats:

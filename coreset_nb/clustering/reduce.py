@@ -44,7 +44,7 @@ from ..sampling.exact import with_certificate
 from ..sampling.methods import Reduction, certified_rows, check_method, guarantee
 from ..sampling.passes import Passes
 
-# %% ../../nbs/08_clustering/12_reduce.ipynb #6aa630f8
+# %% ../../nbs/08_clustering/12_reduce.ipynb #ad61da22
 _LARGEST = 1e140  # its square, summed over many rows and columns, still fits in a float64
 _CELLS = 2**17  # a block that stays in the cache
 
@@ -60,7 +60,7 @@ def _guarantee(task: Task, chosen: Reduction, method: str) -> str:
     if method == "auto" and len(chosen.indices) < len(task.points):
         if chosen.total is None and chosen.pilot is not None:
             return "Heuristic: it promises nothing, since a first draw thinned the table."
-        if task.j > 0 and task.k > 1:
+        if chosen.total is not None and task.j > 0 and task.k > 1:
             return (
                 "Heuristic: it promises nothing, since the sensitivity bounds hold for one flat "
                 "and not for several. Use measure_coreset."
@@ -243,7 +243,7 @@ def clustering_coreset(
         delta=delta,
     )
 
-# %% ../../nbs/08_clustering/12_reduce.ipynb #47435ccb
+# %% ../../nbs/08_clustering/12_reduce.ipynb #d19a61d1
 def sample_rows(
     points: Floats,
     weights: Floats,
@@ -272,5 +272,6 @@ def as_coreset(
     columns: tuple[str, ...] | None,
 ) -> Coreset:
     """The `Coreset` for a sample of the rows of positive weight."""
-    task = Task(points[weights > 0], weights[weights > 0], j, k, loss, check_rng(None))
+    live = slice(None) if weights.all() else weights > 0  # a slice copies nothing
+    task = Task(points[live], weights[live], j, k, loss, check_rng(None))
     return wrapped(points, weights, task, Reduction(*drawn, total, len(drawn[0])), method, columns)

@@ -71,7 +71,7 @@ def auto_sample(
     tilted = balance(points, task.weights, drawn, pilots, loss, found, passes)
     return Reduction(drawn[0], tilted, total, size, pilots)
 
-# %% ../../nbs/08_clustering/11_sample.ipynb #1b7aa94d
+# %% ../../nbs/08_clustering/11_sample.ipynb #2a35ec37
 _PART = 2**18  # rows: ten numbers for each take 20 MB
 _KEPT = 10  # numbers for each row, beside its j coordinates in its flat
 _AFFORDABLE = 1e8  # bytes that are not worth saving
@@ -99,7 +99,7 @@ def _thin(
 
 
 def thinned_sample(task: Task, size: int, passes: Passes | None = None) -> Reduction:
-    """The default method, drawing from a first and larger draw. Its total bounds nothing."""
+    """The default method, drawing from a first and larger draw. It proves no total."""
     points, weights, j, k, loss, rng, *_ = task
     kept, own = _thin(points, weights, max(_PART, 4 * size), j, k, loss, rng)
     pilots = task.on(table := points[kept], own).pilots()
