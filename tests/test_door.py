@@ -186,3 +186,10 @@ def test_no_rows_give_no_results():
 @pytest.mark.parametrize("name", LOSS_NAMES)
 def test_the_loss_of_nan_is_nan(name, n):
     assert np.isnan(cn.get_loss(name)(np.full(n, np.nan))).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_frame_with_text_and_no_rows_is_refused_without_warnings():
+    X = pd.DataFrame({"x": [1.0, np.nan], "town": [None, "York"]}).dropna()
+    with pytest.raises(ValueError, match="X has no rows"):
+        cn.RobustRegressor().fit(X, X.x)

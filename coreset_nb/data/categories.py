@@ -19,7 +19,7 @@ def as_pandas(X: Any) -> Any:
     """An admitted frame, if it has text or categories; otherwise `None`."""
     return X if hasattr(X, "columns") and any(kind.kind in "OUS" for kind in X.dtypes) else None
 
-# %% ../../nbs/16_data/09_categories.ipynb #dc8b3ded
+# %% ../../nbs/16_data/09_categories.ipynb #bb406cbf
 _FIRST_LOOK = 1000  # levels; nearly any category shows a word among so many
 
 
@@ -38,7 +38,7 @@ def _is_text_category(name: object, values: Any) -> bool:
     numeric = np.asarray(pd.to_numeric(values[:_FIRST_LOOK], errors="coerce").notna())
     if numeric.all():
         numeric = np.asarray(pd.to_numeric(values, errors="coerce").notna())
-    if 0.5 < numeric.mean() < 1:
+    if len(numeric) / 2 < numeric.sum() < len(numeric):
         stray = values[int(numeric.argmin())]
         warn(
             f"X's column {name!r} holds numbers as text; also {stray!r}, so it counts as a category"
