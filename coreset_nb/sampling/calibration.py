@@ -43,7 +43,7 @@ _WEIGHT_SLACK = 1e-12  # the total weight gets next to none
 _WIDER = [(times, _LEAST_SLACK) for times in (1, 4, 16, 64)]
 _SOFTER = [(1e3, extra) for extra in (_LEAST_SLACK, 1e-2, 0.1, 1.0, 10.0)]
 
-# %% ../../nbs/06_sampling/04_calibration.ipynb #40ca6edd
+# %% ../../nbs/06_sampling/04_calibration.ipynb #8f792f27
 def calibrate(
     weights: Floats,
     features: Floats,
@@ -62,7 +62,7 @@ def calibrate(
         gaps, before = totals - weights @ features, np.linalg.norm(parts, axis=0)
         parts -= np.outer(own, own @ parts / (own @ own))  # the total weight has its own equation
         sizes = np.linalg.norm(parts, axis=0)
-        # Skip a sum that is constant, that rounding hides, or that no tilt could reach.
+        # Skip a sum that is constant, that rounding hides, or that is too far off.
         useful = sizes > _CONSTANT * np.maximum(before, np.abs(totals))
         useful &= (np.abs(gaps) < _UNREACHABLE * sizes) & np.isfinite(slack)
     parts = np.column_stack([own / np.linalg.norm(own), parts[:, useful] / sizes[useful]])
