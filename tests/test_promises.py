@@ -1,11 +1,13 @@
 """Programs written against a release keep working, and what it saved still opens."""
 
 import json
+import pkgutil
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 from public_face import public_face
 
 from coreset_nb import Coreset, RobustRegressor, merge_coresets
@@ -55,3 +57,9 @@ def test_a_coreset_that_the_first_release_saved_opens_whole(name):
     if coreset.y is not None:
         model = RobustRegressor().fit(coreset.X, coreset.y, coreset.weights)
         np.testing.assert_allclose(model.coef_, [2, -1], atol=0.1)
+
+
+def test_released_kernels_can_still_be_called_from_compiled_code():
+    kernels = "compiled.prefetch geometry.flats.eliminate geometry.ellipsoid.john_weights "
+    kernels += "linf.bands.path_distances linf.bands.greedy_simplex linf.one_flat.john_support"
+    assert all(is_jitted(pkgutil.resolve_name(f"coreset_nb.{name}")) for name in kernels.split())

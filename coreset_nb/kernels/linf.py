@@ -15,12 +15,13 @@ from ..compiled import kernel
 from .ellipsoid import john_weights
 from .flats import EPSILON, eliminate
 
-# %% ../../nbs/12_kernels/09_linf.ipynb #d56cb09b
+# %% ../../nbs/12_kernels/09_linf.ipynb #75912961
+TOLERANCE = 0.05  # on the ellipsoid's greatest leverage: it costs the John factor at most 2.5%
 _MAX_STEPS = 10_000  # of one design, times the lifted dimension; the factor holds if they run out
 
 
 @kernel
-def subset_support(points: Floats, rows: Indices, tol: float) -> tuple[Indices, float]:
+def john_support(points: Floats, rows: Indices) -> tuple[Indices, float]:
     """The John support of `points[rows]`, as some of `rows`, and its factor."""
     d, n = points.shape[1], len(rows)
     table = np.empty((d + 1, n))
@@ -37,7 +38,7 @@ def subset_support(points: Floats, rows: Indices, tol: float) -> tuple[Indices, 
     elif 2 < size < n:
         weights = np.empty(size)
         weights[:] = 1 / size
-        found = john_weights(table[:size], n, support, weights, tol, _MAX_STEPS * size)
+        found = john_weights(table[:size], n, support, weights, TOLERANCE, _MAX_STEPS * size)
         support, factor = found[0], math.sqrt(found[3])
     for i in range(len(support)):
         support[i] = rows[support[i]]
