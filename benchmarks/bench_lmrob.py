@@ -3,12 +3,15 @@
 import shutil
 import subprocess
 import tempfile
+import time
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_data import regression_tables
+from benchmarks.real_data import r_tables, regression_tables
 from benchmarks.report import in_turns, report
 from coreset_nb import RobustRegressor
 from coreset_nb.data.datasets import contaminated
@@ -18,7 +21,7 @@ SCRIPT = r"""
 library(robustbase)
 given <- commandArgs(TRUE)
 d <- read.csv(given[1], stringsAsFactors = TRUE)
-if (nrow(d) < 1e4) invisible(suppressWarnings(lmrob(target ~ ., d)))
+if (nrow(d) < 1e4 && given[2] != "1") invisible(try(suppressWarnings(lmrob(target ~ ., d)), TRUE))
 for (seed in 1:as.integer(given[2])) {
   set.seed(seed)
   start <- Sys.time()
@@ -31,27 +34,30 @@ for (seed in 1:as.integer(given[2])) {
 """
 
 
-def lmrob(X: pd.DataFrame, y: np.ndarray, seeds: int) -> np.ndarray:
+def lmrob(X: pd.DataFrame, y: np.ndarray, seeds: int, limit: float | None = None) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         script, path = Path(folder) / "fit.R", Path(folder) / "table.csv"
         script.write_text(SCRIPT)
         X.assign(target=y).to_csv(path, index=False)
-        text = subprocess.check_output(["Rscript", script, path, str(seeds)], text=True)
+        text = subprocess.check_output(
+            ["Rscript", script, path, str(seeds)], text=True, timeout=limit
+        )
     return np.array([line.split() for line in text.splitlines()], float)
 
 
-def race(label: str, X: object, y: np.ndarray, target: float | None = None) -> None:
-    def ours(seed: int) -> tuple[float, pd.DataFrame]:
-        model = RobustRegressor("tukey", random_state=seed).fit(X, y)
-        return model.scale_ / 4.685, model.summary()
+def ours(X: object, y: np.ndarray, seed: int) -> tuple[float, pd.DataFrame]:
+    model = RobustRegressor("tukey", random_state=seed).fit(X, y)
+    return model.scale_ / 4.685, model.summary()
 
+
+def race(label: str, X: object, y: np.ndarray, target: float | None = None) -> None:
     runs = lmrob(pd.DataFrame(X).add_prefix("x"), y, 21 if len(y) < 10_000 else 3)
-    time, fits = in_turns({"ours": ours}, 7)["ours"]
+    took, fits = in_turns({"ours": partial(ours, X, y)}, 7)["ours"]
     if not len(runs):
-        return report(f"{label}: our seconds; lmrob fails", time)
+        return report(f"{label}: our seconds; lmrob fails", took)
     theirs, settled = np.median(runs[:, 0]), int(runs[:, 1].sum())
-    note = f"ours {time:.3g} s; lmrob {theirs:.3g} s, converged {settled} times"
-    report(f"{label}: speed-up over lmrob", theirs / time, at_least=target, note=note)
+    note = f"ours {took:.3g} s; lmrob {theirs:.3g} s, converged {settled} times"
+    report(f"{label}: speed-up over lmrob", theirs / took, at_least=target, note=note)
     _, converged, scale, *rest = runs[runs[:, 2].argmin()]
     gap = max(abs(sigma / scale - 1) for sigma, _ in fits)
     report(f"{label}: scale, worst relative gap", gap, at_most=0.01)
@@ -60,7 +66,36 @@ def race(label: str, X: object, y: np.ndarray, target: float | None = None) -> N
         gap = max(np.abs((table.coef - coef) / errors).max() for _, table in fits)
         report(f"{label}: coefficients, worst gap in standard errors", gap)
         gap = max(np.abs(table.std_err / errors - 1).max() for _, table in fits)
-        report(f"{label}: errors, worst relative gap", gap, at_most=0.1 if len(y) >= 500 else None)
+        Z = np.c_[np.ones(len(y)), pd.get_dummies(pd.DataFrame(X), drop_first=True, dtype=float)]
+        leverage = (np.linalg.qr(Z)[0] ** 2).sum(axis=1).max()
+        most, note = 0.1 if leverage < 0.2 else None, f"the highest leverage is {leverage:.2g}"
+        report(f"{label}: errors, worst relative gap", gap, at_most=most, note=note)
+
+
+def small_tables() -> None:
+    """Every third of R's tables of up to 300 rows. Each time is the median of three seeds."""
+    found = []
+    for _, X, y in list(r_tables(300))[::3]:
+        X = X.set_axis([f"x{i}" for i in range(X.shape[1])], axis=1)
+        words = {name: "L" + X[name].cat.codes.astype(str) for name in X.select_dtypes("category")}
+        if len(runs := lmrob(X.assign(**words), y, 3)):
+            times, scales = [], []
+            for seed in range(3):
+                start = time.perf_counter()
+                with warnings.catch_warnings(action="ignore"):
+                    scales.append(ours(X, y, seed)[0])
+                times.append(time.perf_counter() - start)
+            floor = 1e-6 * y.std()  # exact fits are all alike
+            scale = max(np.median(scales), floor) / max(np.median(runs[:, 2]), floor)
+            found.append([bool(words), np.median(times), np.median(runs[:, 0]), scale])
+    found = np.array(found)
+    for kind, label in enumerate(["without", "with"]):
+        _, mine, theirs, scale = found[found[:, 0] == kind].T
+        name = f"{len(mine)} small tables {label} categories"
+        note = f"ours {np.median(mine):.3g} s; lmrob {np.median(theirs):.3g} s"
+        report(f"{name}: median time / lmrob's", np.median(mine / theirs), at_most=3, note=note)
+        note = f"lower on {(scale < 0.99).sum()}"
+        report(f"{name}: our M-scale is over 1% higher on", (scale > 1.01).sum(), note=note)
 
 
 def crowded() -> None:
@@ -86,4 +121,5 @@ def main() -> None:
         race(f"{n:,} x 10", *contaminated(n, 10), target)
     for name, X, y in regression_tables():
         race(name, X, y, 1)
+    small_tables()
     crowded()
