@@ -15,7 +15,9 @@ QUIET = [
     # No host name resolves, so a page that asks for the outside fails here as it would offline.
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
-SLOW = re.compile("site|regression|kernel|clustering|inference|snippets|categories|packaging|dask")
+SLOW = re.compile(
+    "site|regression|kernel|clustering|inference|breakdown|leverage|snippets|categories|packaging|dask"
+)
 
 
 def pytest_collection_modifyitems(items):

@@ -76,6 +76,14 @@ def recorded(name, loss):
     return scale, np.array(coef), np.array(errors)
 
 
+def assert_errors_match(name, found, errors):
+    """R does not correct for leverage. That matters for two of the diamonds' sizes, whose columns
+    have a mistyped cell, and there our errors must be the larger."""
+    ratios, levered = np.asarray(found) / errors, [21, 22] if name == "diamonds" else []
+    np.testing.assert_allclose(np.delete(ratios, levered), 1, rtol=0.02)
+    assert (ratios[levered] > 1).all()
+
+
 def record():
     lines = []
     with tempfile.TemporaryDirectory() as folder:

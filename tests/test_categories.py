@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from click.testing import CliRunner
-from r_reference import recorded, table
+from r_reference import assert_errors_match, recorded, table
 from scipy import sparse
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
@@ -105,7 +105,8 @@ def test_bad_leverage_beside_categories(n_levels, place):
 def test_a_wild_row_under_a_convex_loss(wild):
     X, y, _ = shops(2000, 8)
     X.loc[100, "a"] = wild
-    found, dense = (RobustRegressor().fit(rows, y) for rows in (X, dummies(X)))
+    with pytest.warns(UserWarning, match="wild cells"):
+        found, dense = (RobustRegressor().fit(rows, y) for rows in (X, dummies(X)))
     assert found.cost_ == pytest.approx(dense.cost_, rel=1e-6)
 
 
@@ -279,7 +280,7 @@ def test_the_command_agrees_with_r_on_the_diamonds(loss, tmp_path):
     lines = command(*words).stdout.splitlines()
     printed = np.array([line.split()[-6:-4] for line in lines[-24:]], float)
     assert np.abs((printed[:, 0] - coef) / errors).max() < 0.05
-    np.testing.assert_allclose(printed[:, 1], errors, rtol=0.02)
+    assert_errors_match("diamonds", printed[:, 1], errors)
     assert lines[-22].split()[0] == "cut[Good]"
 
 

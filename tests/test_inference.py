@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from r_reference import table
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.optimize import minimize
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
@@ -21,13 +21,19 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("n", [40, 20_000, 20_001, 60_003])
-def test_squared_loss_gives_the_table_of_statsmodels(n, intercept):
+def test_squared_loss_gives_the_errors_of_statsmodels(n, intercept):
     X, y = heavy_tailed(n, 9)
     X += 3
-    peer = sm.OLS(y, sm.add_constant(X) if intercept else X).fit(cov_type="HC1", use_t=True)
+    peer = sm.OLS(y, sm.add_constant(X) if intercept else X).fit(cov_type="HC2")
     summary = RobustRegressor("squared", fit_intercept=intercept).fit(X, y).summary(0.9)
-    expected = np.c_[peer.params, peer.bse, peer.tvalues, peer.pvalues, peer.conf_int(0.1)]
-    np.testing.assert_allclose(summary, expected, rtol=1e-5, atol=1e-12)
+    np.testing.assert_allclose(summary.coef, peer.params, rtol=1e-5)
+    np.testing.assert_allclose(summary[["std_err", "t"]], np.c_[peer.bse, peer.tvalues], 0.0025)
+    shares = peer.model.pinv_wexog**2 / peer.normalized_cov_params.diagonal()[:, None]
+    freedom = np.clip(1 / (shares**2).sum(axis=1) - 1, 1, peer.df_resid)
+    half = summary.std_err * stats.t.isf(0.05, freedom)
+    for found in (summary.high - summary.coef, summary.coef - summary.low):
+        np.testing.assert_allclose(found, half, rtol=0.005)
+    np.testing.assert_allclose(summary.p_value, 2 * stats.t.sf(abs(summary.t), freedom), atol=1e-3)
     assert list(summary) == ["coef", "std_err", "t", "p_value", "low", "high"]
     assert list(summary.index) == ["intercept"] * intercept + [f"x{i}" for i in range(9)]
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from r_reference import LARGE, TEXTBOOK, recorded, table
+from r_reference import LARGE, TEXTBOOK, assert_errors_match, recorded, table
 from scipy.optimize import brentq
 
 from coreset_nb import RobustRegressor, get_loss, regression_coreset
@@ -8,7 +8,8 @@ from coreset_nb.data.datasets import contaminated
 from coreset_nb.regression.design import Design
 from coreset_nb.regression.mm import m_scale
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The table "toxicity" has one wild cell.
+pytestmark = pytest.mark.filterwarnings("error", "ignore:the slope of column 'P'")
 
 
 def line(model):
@@ -42,7 +43,7 @@ def test_the_summary_of_a_large_table_is_that_of_r(name, loss):
     summary = model.summary()
     assert sigma(model) == pytest.approx(scale, rel=2e-3)
     assert np.abs((summary.coef - coef) / errors).max() < 0.05
-    np.testing.assert_allclose(summary.std_err, errors, rtol=0.02)
+    assert_errors_match(name, summary.std_err, errors)
 
 
 @pytest.mark.parametrize("method", ["auto", "uniform"])

@@ -65,11 +65,12 @@ def test_products(width, n):
     rng = np.random.default_rng(n)
     X, h, center = rng.normal(size=(n, width)), rng.normal(size=(2, n)), rng.normal(size=width)
     q, factor = np.c_[X - center, np.ones(n)].T, rng.normal(size=(3, width + 1))
-    matrices, vectors = dense_products(X, center, 1.0, h, h[:1])
+    matrices, vectors, sizes = dense_products(X, center, 1.0, h, h[:1], factor[0])
     np.testing.assert_allclose(
         np.tril(matrices), np.tril([(q * each) @ q.T for each in h]), atol=1e-9
     )
     np.testing.assert_allclose(vectors, h[:1] @ q.T, atol=1e-9)
+    np.testing.assert_allclose(sizes, factor[0] @ np.abs(q), atol=1e-9)
     lengths = squared_lengths(X[:, :-1], X[:, -1], center, factor)
     np.testing.assert_allclose(lengths, ((factor @ q) ** 2).sum(axis=0))
 

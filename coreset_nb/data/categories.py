@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/16_data/09_categories.ipynb #23108f70
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,6 +94,24 @@ def check_levels(name: object, n_levels: int, alone: float = 0.0) -> None:
         raise ValueError(
             f"column {name!r} has too many levels ({fault}), like a column of identifiers: "
             "leave it out, or group its levels"
+        )
+
+# %% ../../nbs/16_data/09_categories.ipynb #a3093dbc
+_MOST_PAIRS = 3  # in one warning, to keep it readable
+
+
+def warn_of_spellings(name: object, levels: Any) -> None:
+    """Warn of levels that are alike but for capitals, spaces or Unicode's variants."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels.tolist():
+        if isinstance(level, str):
+            plain = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+            spellings.setdefault(plain, []).append(repr(level))
+    if alike := [" and ".join(each) for each in spellings.values() if len(each) > 1]:
+        more = f"; and {len(alike) - _MOST_PAIRS:,} more" * (len(alike) > _MOST_PAIRS)
+        warn(
+            f"column {name!r} has levels that differ only in spelling "
+            f"({'; '.join(alike[:_MOST_PAIRS])}{more}): they count as different levels"
         )
 
 # %% ../../nbs/16_data/09_categories.ipynb #a04cff69

@@ -21,6 +21,7 @@ from coreset_nb.data.categories import (
     check_levels,
     code_column,
     find_categories,
+    warn_of_spellings,
 )
 
 # %% ../../nbs/16_data/10_terms.ipynb #d8386456
@@ -89,7 +90,7 @@ def _levels_in_use(column: Any, coded: Coded, weights: Floats) -> Any:
     counts = np.bincount(coded.codes[weights > 0], minlength=len(coded.levels))
     alone = np.count_nonzero((counts == 1) & (totals <= 1)) / counts.sum()
     check_levels(column.name, int(np.count_nonzero(counts)), alone)
-    levels = coded.levels[counts > 0]
+    warn_of_spellings(column.name, levels := coded.levels[counts > 0])
     return levels if column.dtype == "category" else levels.sort_values()
 
 

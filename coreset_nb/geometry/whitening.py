@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 from ..checks import Floats, Indices
 from ..compiled import ROW_WORK, frozen, map_blocks, wants_kernel
-from ..kernels.regression import turn_rows
+from ..kernels.regression import squared_lengths, turn_rows
 
 # %% ../../nbs/04_geometry/04_whitening.ipynb #da992500
 def lift_rows(points: Floats, target: Floats, center: Floats, last: float) -> Floats:
@@ -45,6 +45,15 @@ class Frame:
         """The rows, centred and with a last coordinate of 1 (0 if not affine), as columns."""
         target = np.empty(0) if target is None else target
         return lift_rows(points, target, self.center, float(self.affine))
+
+    def squared_lengths(
+        self, factor: Floats, points: Floats, target: Floats | None = None
+    ) -> Floats:
+        """‖factor @ q‖² for each lifted row q."""
+        if wants_kernel(ROW_WORK * len(points), points):
+            last = np.empty(0) if target is None else target
+            return squared_lengths(points, last, self.center, factor)
+        return np.asarray(((factor @ self.lift(points, target)) ** 2).sum(axis=0))
 
 
 def leaves(normals: Floats, lifted: Floats) -> Indices:

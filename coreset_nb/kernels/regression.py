@@ -192,6 +192,8 @@ def _products(
     tile: Floats,
     lower: Floats,
     vectors: Floats,
+    units: Floats,
+    lengths: Floats,
 ) -> None:
     for start in range(0, len(X), _TILE):
         turn_rows(X[start : start + _TILE], center, tile)
@@ -217,18 +219,24 @@ def _products(
                 for i in range(len(h)):
                     total += f[i] * tile[k, i]
                 vectors[j, k] += total
+        here = lengths[start:]
+        for k in range(len(units)):
+            unit = units[k]
+            for i in range(len(h)):
+                here[i] += unit * abs(tile[k, i])
 
-
+# %% ../../nbs/12_kernels/04_regression.ipynb #1924ae1e
 def dense_products(
-    X: Floats, center: Floats, last: float, squares: Floats, firsts: Floats
-) -> tuple[Floats, Floats]:
-    """Σ h qqᵀ for both rows h of `squares`, and Σ f q for each row f of `firsts`, over the lifted
-    rows q = (x − center, last). Only the lower triangles are filled."""
-    d = X.shape[1]
+    X: Floats, center: Floats, last: float, squares: Floats, firsts: Floats, units: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Over the lifted rows q = (x − center, last): Σ h qqᵀ for both rows h of `squares`, of which
+    only the lower triangles are filled; Σ f q for each row f of `firsts`; and each units·|q|."""
+    d, lengths = X.shape[1], np.zeros(len(X))
     tile, lower = np.zeros((d + 4, _TILE)), np.zeros((2, d + 4, d + 4))
     tile[d], vectors = last, np.zeros((len(firsts), d + 1))
-    _products(frozen(X), frozen(center), frozen(squares), frozen(firsts), tile, lower, vectors)
-    return lower[:, : d + 1, : d + 1], vectors
+    inputs = frozen(X), frozen(center), frozen(squares), frozen(firsts)
+    _products(*inputs, tile, lower, vectors, frozen(units), lengths)
+    return lower[:, : d + 1, : d + 1], vectors, lengths
 
 # %% ../../nbs/12_kernels/04_regression.ipynb #cb4539ba
 @kernel

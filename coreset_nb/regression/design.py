@@ -76,6 +76,15 @@ class _Rows:
         """The residuals of the last θ that was summed, which save a large table one pass."""
         return {}
 
+    @cached_property
+    def known(self) -> dict[str, Any]:
+        """Facts about these rows that later chapters work out once."""
+        return {}
+
+    def times(self, theta: Floats) -> Floats:
+        """The predictions of θ, or of each of its columns."""
+        return np.asarray(self.z.T @ theta)
+
     def scattered(self, count: int) -> Indices:
         """Rows spread evenly. The golden ratio keeps them out of step with any period."""
         n = len(self.y)
@@ -143,6 +152,11 @@ class Design(_Rows):
     @property
     def rank(self) -> int:
         return len(self.frame.basis)
+
+    @property
+    def fingerprints(self) -> Floats:
+        """Columns that tell apart two rows with the same `X`. A dense table needs none."""
+        return np.empty((len(self.y), 0))
 
     @cached_property
     def one(self) -> Floats:

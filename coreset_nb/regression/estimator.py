@@ -90,7 +90,8 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     outliers_ : ndarray of bool, of shape (n_rows,)
         The training rows whose residual is beyond 4.685 σ, where σ is the noise that `scale_`
         stands for, or that the median residual shows if the loss has no scale. Under "tukey" that
-        is beyond `scale_`. It is lazy after a fit to a Dask collection.
+        is beyond `scale_`. A row whose level has no weight is never an outlier. It is lazy
+        after a fit to a Dask collection.
     coreset_ : Coreset or None
         The coreset on which the fit began; `None` if all rows were used.
     n_features_in_ : int
@@ -225,6 +226,9 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Tabulate the coefficients, with sandwich standard errors and confidence intervals.
+
+        The errors are corrected for leverage (HC2). Each term has its own degrees of freedom, so a
+        term that rests on a few rows gets a wide interval.
 
         Parameters
         ----------

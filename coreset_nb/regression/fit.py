@@ -31,17 +31,19 @@ from coreset_nb.checks import (
     warn,
 )
 from coreset_nb.compiled import ROW_WORK, expecting, serial_blas
-from coreset_nb.data.terms import Split, Terms, chosen_rows, read_terms
+from coreset_nb.data.terms import Split, Terms, apply_terms, chosen_rows, read_terms
 from coreset_nb.losses import resolve_loss, weighted_median
 from coreset_nb.regression.design import Design, final_residuals, sums
-from coreset_nb.regression.inference import infer, outlier_cutoff
+from coreset_nb.regression.inference import infer, nearly_collinear, outlier_cutoff, some_names
 from coreset_nb.regression.mm import start_of, with_start
 from coreset_nb.regression.newton import Fit
 from coreset_nb.regression.reduce import as_coreset, checked_design
 from coreset_nb.regression.sample import Task, auto_sample, choose_rows, start_sample
 from coreset_nb.regression.solver import polish, refine, solve
 from coreset_nb.regression.sparse import SparseDesign
+from coreset_nb.regression.stratified import FEW_TERMS, written_out
 from coreset_nb.regression.streamed import streamed
+from coreset_nb.regression.wild import warn_of_wild_cells
 from coreset_nb.sampling.draw import METHODS
 from coreset_nb.sampling.methods import Reduction
 from coreset_nb.sampling.passes import Passes
@@ -60,8 +62,12 @@ def fit_regression(
             table = streamed(table, given.terms, passes, n_rows, task.estimate)
         fit = _polish(model, task, coreset, chosen.pilot, fit, table)
         _report(model, task, given, chosen, fit, table)
+        _warn(model, task, coreset, fit, table)
 
 # %% ../../nbs/07_regression/11_fit.ipynb #722fd854
+_TINY_CELLS = 2**15  # up to here, sparse matrices cost more time than their zeros would
+
+
 class _Input(NamedTuple):
     """What the report needs to know of the user's table."""
 
@@ -86,11 +92,18 @@ def _check_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
+def _is_tiny(rows: Floats | Split) -> bool:
+    n, terms = rows.shape
+    return bool(terms <= FEW_TERMS and n * terms <= _TINY_CELLS)
+
+
 def _check(model: Any, X: Any, y: Any, sample_weight: Any, n_rows: int) -> tuple[Task, _Input]:
     X, y = admit(X), admit(y, "y")
     validate_data(model, X, y, skip_check_array=True)
     intercept, alpha = check_flag(model.fit_intercept, "fit_intercept"), _check_alpha(model.alpha)
     rows, terms = read_terms(X, sample_weight, intercept)
+    if not n_rows and model.coreset_size in ("auto", None) and _is_tiny(rows):
+        rows = written_out(rows)
     target, (loss, estimate) = _target(y, len(rows)), resolve_loss(model.loss, model.scale)
     check_choice(model.method, "method", METHODS)
     check_flag(model.polish, "polish")
@@ -122,7 +135,7 @@ def _reduce(model: Any, task: Task) -> tuple[Reduction, Design]:
     """The chosen rows; and their design, which is the task's own if there is no coreset."""
     design, size = task.design, _coreset_size(model.coreset_size, task.design)
     auto = partial(start_sample if model.polish else auto_sample, task, lambda _: size)
-    chosen = choose_rows(task, lambda _: size, model.method, auto)
+    chosen = choose_rows(task, lambda _: size, model.method, auto, not task.loss.convex)
     whole = len(chosen.indices) == len(design.y) or design.n_coordinates == 0
     return chosen, design if whole else design.take(chosen.indices, chosen.weights)
 
@@ -155,37 +168,59 @@ def _polish(
     return fit
 
 # %% ../../nbs/07_regression/11_fit.ipynb #bed25487
+def known_predictions(model: Any, X: Any, rows: Floats | Split | None = None) -> Floats:
+    """The predictions for training rows, with NaN for a level that only rows of weight 0 have.
+    `rows` are the terms of `X`, if they are at hand."""
+    levels = model._terms.levels
+    known = np.all([X.iloc[:, i].isin(each) for i, each in levels.items()], axis=0)
+    if rows is None:
+        rows = apply_terms(model._terms, X, known) if levels else as_floats(X, "X")
+    if model._absent.any():
+        known = known & (rows @ model._absent == 0)
+    return np.where(known, rows @ model.coef_ + model.intercept_, np.nan)
+
+
+def _report(
+    model: Any, task: Task, given: _Input, chosen: Reduction, fit: Fit, table: Design
+) -> None:
+    X, y, rows, target, model._terms, present = given
+    model.coef_, model.intercept_ = table.held.coefficients(fit.theta)
+    r = final_residuals(table, fit.theta)
+    model._cutoff = cutoff = outlier_cutoff(table, fit, r)
+    model._inference = infer(table, fit, r, cutoff)
+    first = written_out(rows[np.arange(1) if present is None else present[:1]])[0]
+    model._absent = 1.0 * ((abs(table.to_slopes).sum(axis=1) == 0) & (first == 0))
+    if present is not None or table is not task.design:
+        r = target - known_predictions(model, X, rows)
+    model.outliers_ = (r < -cutoff) | (cutoff < r)
+    model.term_names_ = np.array([name for each in given.terms.names() for name in each], object)
+    model.scale_, model.cost_, model.coreset_ = fit.loss.scale, fit.cost, None
+    if _coreset_size(model.coreset_size, task.design) < len(table.y):
+        about = fit.loss, model.method, column_names(X), target_name(y)
+        coreset = as_coreset(table, present, len(rows), chosen, *about)
+        model.coreset_ = replace(coreset, X=chosen_rows(X, rows, given.terms, coreset.indices))
+
+# %% ../../nbs/07_regression/11_fit.ipynb #4600810f
 _COLLAPSED = 1e5  # a scale within this factor of the target's rounding error counts as 0
 
 
-def _warn_if_collapsed(design: Design, scale: float) -> None:
-    if scale < _COLLAPSED * design.resolution:
+def _warn(model: Any, task: Task, coreset: Design, fit: Fit, table: Design) -> None:
+    design, names = task.design, model.term_names_
+    if not fit.converged:
+        warn("the fit stopped at its step limit", ConvergenceWarning)
+    if task.estimate and fit.loss.scale < _COLLAPSED * table.resolution:
         usual = design.y == weighted_median(design.y, design.weights)
         if not usual.all() and design.weights[usual].sum() > design.weights.sum() / 2:
             warn(
                 "most targets are equal, so the estimated scale is 0 and the other rows count as "
                 "outliers: give a scale to take them into account"
             )
-
-
-def _report(
-    model: Any, task: Task, given: _Input, chosen: Reduction, fit: Fit, table: Design
-) -> None:
-    model.coef_, model.intercept_ = table.held.coefficients(fit.theta)
-    r = final_residuals(table, fit.theta)
-    model._cutoff = cutoff = outlier_cutoff(table, fit, r)
-    model._inference = infer(table, fit, r, cutoff)
-    if not fit.converged:
-        warn("the fit stopped at its step limit", ConvergenceWarning)
-    if task.estimate:
-        _warn_if_collapsed(table, fit.loss.scale)
-    X, y, rows, target, terms, present = given
-    if present is not None or table is not task.design:
-        r = target - rows @ model.coef_ - model.intercept_
-    model.outliers_, model._terms = ~((-cutoff <= r) & (r <= cutoff)), terms
-    model.term_names_ = np.array([name for names in terms.names() for name in names], object)
-    model.scale_, model.cost_, model.coreset_ = fit.loss.scale, fit.cost, None
-    if _coreset_size(model.coreset_size, task.design) < len(table.y):
-        about = fit.loss, model.method, column_names(X), target_name(y)
-        coreset = as_coreset(table, present, len(rows), chosen, *about)
-        model.coreset_ = replace(coreset, X=chosen_rows(X, rows, terms, coreset.indices))
+    if isinstance(design, SparseDesign):
+        names = names[design.layout.places[: design.X.shape[1]]]
+    if (faint := nearly_collinear(design)).any():
+        warn(
+            f"{some_names(names[faint])} are so nearly collinear that the fit has dropped a term: "
+            "centre a column before you take its powers or products"
+        )
+    holds_far_rows = model.method == "auto" and len(coreset.y) > _SIZE / 2
+    warn_of_wild_cells(coreset if holds_far_rows else design, fit, names)

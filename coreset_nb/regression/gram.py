@@ -31,8 +31,15 @@ class Gram:
     def diagonal(self) -> Floats:
         return np.append(self.corner.diagonal(), self.tail)
 
-    def __add__(self, other: "Gram") -> "Gram":
+    def __add__(self, other: "Gram | int") -> "Gram":
+        if isinstance(other, int):  # 0, the sum over no rows
+            return self
         return Gram(self.corner + other.corner, self.side + other.side, self.tail + other.tail)
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: float) -> "Gram":
+        return Gram(self.corner * factor, self.side * factor, self.tail * factor)
 
     def __matmul__(self, columns: Floats) -> Floats:
         u, v = columns[: len(self.corner)], columns[len(self.corner) :]
@@ -41,6 +48,7 @@ class Gram:
         )
 
 # %% ../../nbs/07_regression/14_gram.ipynb #8a779c55
+TERM_BLOCK = 128  # terms that are solved for at once, which bounds the memory
 NULL_PIVOT = 1e-10  # of its diagonal entry: a smaller pivot marks a collinear column
 _NULL_ROUNDING = 1e-10  # a smaller entry of a null direction is rounding, which units could blow up
 
@@ -75,6 +83,14 @@ class Inverse:
         u *= self.units
         v = self.reciprocal[:, None] * columns[m:] - self.follow @ u
         return np.vstack([u, v]).reshape(right.shape)
+
+    @cached_property
+    def root(self) -> Floats:
+        """R for which the inverse is RRᵀ, with `reciprocal` added to the tail's diagonal."""
+        u = np.zeros((len(self.units), len(self.free)))
+        if len(self.free):
+            u[self.free] = np.triu(lapack.dtrtri(self.triangle)[0]) * self.units[self.free]
+        return np.vstack([u, -self.follow @ u])
 
     @cached_property
     def null(self) -> Floats:

@@ -20,10 +20,11 @@ from ..geometry.whitening import block_rows, typical_size
 from ..kernels.regression import dense_products
 from ..losses import M_ESTIMATORS, SIGMAS, loss_number, reach
 from .design import Design, as_columns, residuals
-from .gram import Gram, Inverse
-from .mm import TERM_BLOCK, start_of
+from .gram import TERM_BLOCK, Gram, Inverse
+from .leverage import corrected
+from .mm import start_of
 from .newton import Fit, residual_sigma
-from .sparse import SparseDesign, gram
+from .sparse import SparseDesign, gram, span_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,37 +52,42 @@ _MOST_STRETCH = 1000  # by which whitening may magnify a column; squared, that i
 _KERNEL_BLOCK = 2**15  # rows for each thread's turn
 
 
-def _well_scaled(design: Design) -> bool:
-    """Whether whitening can wait until after the sums, and lose at most six digits."""
+def _well_scaled(design: Design, columns: Any = slice(None)) -> bool:
+    """Whether whitening these columns loses at most six digits of their products."""
     sizes = typical_size(design.frame.lift(design.X[design.scattered(_SCALING_ROWS)]))
-    return bool(np.linalg.norm(design.frame.basis * sizes, axis=1).max() < _MOST_STRETCH)
+    stretches = np.linalg.norm((design.frame.basis * sizes)[:, columns], axis=1)
+    return bool(stretches.max(initial=0) < _MOST_STRETCH)
 
 
-def _moments(fit: Fit, design: Design, r: Floats) -> tuple[Gram, Gram, Floats, Floats]:
-    """A, B, the pull, a and g as rows, and the two sums, over all rows."""
+def _moments(fit: Fit, design: Design, r: Floats) -> tuple[Gram, Gram, Floats, Floats, list[float]]:
+    """Over all rows: A; B; the pull, a and g as rows; the two sums; and a bound on wΨ''‖z‖² in
+    each block."""
     start = start_of(fit)
     r = r[None] if start is None else np.array([r, residuals(design, start.theta)])
     if isinstance(design, SparseDesign):
         squares, firsts, totals = _row_terms(design, fit, r, slice(None))
         vectors = np.array([design.gather(each) for each in firsts])
-        return gram(design, squares[0]), gram(design, squares[1]), vectors, totals
+        return gram(design, squares[0]), gram(design, squares[1]), vectors, totals, [np.inf]
     frame = design.frame
     fast = not design.small and wants_kernel(design.X.size * design.rank) and _well_scaled(design)
 
-    def add(rows: slice) -> tuple[Floats, Floats, Floats]:
+    def add(rows: slice) -> tuple[Floats, Floats, Floats, list[float]]:
         squares, firsts, totals = _row_terms(design, fit, r, rows)
         if fast:
-            lift = frame.center, float(frame.affine)
-            return *dense_products(design.X[rows], *lift, squares, firsts), totals
-        z = design.whitened(rows)
-        return np.array([(z * h) @ z.T for h in squares]), firsts @ z.T, totals
+            lift, units = (frame.center, float(frame.affine)), np.linalg.norm(frame.basis, axis=0)
+            matrices, vectors, sizes = dense_products(design.X[rows], *lift, squares, firsts, units)
+        else:
+            z = design.whitened(rows)
+            matrices, vectors = np.array([(z * h) @ z.T for h in squares]), firsts @ z.T
+            sizes = np.linalg.norm(z, axis=0)
+        return matrices, vectors, totals, [(squares[0] * sizes * sizes).max()]
 
     block = len(design.y) if design.small else _KERNEL_BLOCK if fast else block_rows(design.rank)
-    matrices, vectors, totals = sum_blocks(add, len(design.y), block)
+    matrices, vectors, totals, longest = sum_blocks(add, len(design.y), block)
     if fast:
         matrices = frame.basis @ (np.tril(matrices) + np.tril(matrices, -1).mT) @ frame.basis.T
         vectors = vectors @ frame.basis.T
-    return Gram.whole(matrices[0]), Gram.whole(matrices[1]), vectors, totals
+    return Gram.whole(matrices[0]), Gram.whole(matrices[1]), vectors, totals, longest
 
 # %% ../../nbs/07_regression/10_inference.ipynb #525c0df8
 _EXACT = 100  # resolutions: a smaller residual is a perfect fit
@@ -90,7 +96,10 @@ _ROUNDING_MARGIN = 10  # no row is an outlier through cancellation alone
 
 def outlier_cutoff(design: Design, fit: Fit, r: Floats) -> float:
     """The residual beyond which a row is an outlier."""
-    cutoff = reach(fit.loss) or SIGMAS * residual_sigma(design, r)
+    # The absolute loss passes through a row for each coefficient.
+    through = fit.loss.name == "absolute" and not design.alpha and design.rank < design.n_rows
+    zeros = design.rank * design.weights.sum() / design.n_rows if through else 0.0
+    cutoff = reach(fit.loss) or SIGMAS * residual_sigma(design, r, zeros=zeros)
     return max(cutoff, _EXACT * design.resolution, _ROUNDING_MARGIN * design.rounding(fit.theta))
 
 # %% ../../nbs/07_regression/10_inference.ipynb #b595c8d2
@@ -137,9 +146,15 @@ def not_estimable(design: Design) -> Mask:
     if not isinstance(design, SparseDesign):
         return _collinear(design)
     contrasts = _contrasts(design)
-    marked = _unidentified(contrasts, design.span.null) | (np.abs(contrasts).sum(axis=1) == 0)
+    marked = _unidentified(contrasts, span_of(design).null) | (np.abs(contrasts).sum(axis=1) == 0)
     marked[np.append(0, 1 + design.layout.places[: design.X.shape[1]])] |= _collinear(design)
     return np.asarray(marked)
+
+# %% ../../nbs/07_regression/10_inference.ipynb #a7c00706
+def nearly_collinear(design: Design) -> Mask:
+    """The dense columns that have lost a direction to rounding, as far as we can tell."""
+    marked = _collinear(design)[1:] & design.frame.basis[:, :-1].any(axis=0)
+    return marked & (marked.any() and not _well_scaled(design, np.flatnonzero(marked)))
 
 # %% ../../nbs/07_regression/10_inference.ipynb #82e62124
 def _held(design: Design, fit: Fit, r: Floats) -> Floats:
@@ -152,16 +167,18 @@ _NO_PULL = 1e-9  # of a typical squared pull: in such a direction the rows are f
 _PULL_ROWS = 1024  # enough for the order of magnitude of a pull
 
 
-def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats]:
-    """The errors of the intercept and the slopes, or NaN; and Newton's next step in each."""
-    start, total = start_of(fit), design.weights.sum()
-    A, B, vectors, (tau, spread) = design.total(partial(_moments, fit), r)
+def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats, Floats]:
+    """For the intercept and each slope: the error, or NaN; its degrees of freedom; and Newton's
+    next step."""
+    A, B, vectors, (tau, spread), longest = design.total(partial(_moments, fit), r)
     contrasts, inverse = _contrasts(design.held), Inverse(A, _LEAST_PIVOT * np.abs(A.diagonal))
+    step = inverse(vectors[0])
+    filling, freedom = corrected(design, fit.loss, r, B, inverse, step, contrasts, np.max(longest))
 
     def variances(terms: slice) -> Floats:
         K = inverse(as_columns(contrasts[terms]))
-        found = (K * (B @ K)).sum(axis=0)
-        if start is not None:
+        found = (K * (filling @ K)).sum(axis=0)
+        if start_of(fit):
             a, g = vectors[1:] @ K
             found += (a / tau) ** 2 * spread - 2 * a / tau * g
         return np.asarray(found)
@@ -171,8 +188,7 @@ def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats
     usual = typical_size(fit.loss.weight(some) * some) ** 2
     exact = Inverse(B, _NO_PULL * usual * np.abs(A.diagonal)).null
     unknown = _unidentified(contrasts, inverse.null) | _unidentified(contrasts, exact)
-    errors = np.sqrt(found * total / (total - design.rank))
-    return np.where(unknown, np.nan, errors), contrasts @ inverse(vectors[0])
+    return np.where(unknown, np.nan, np.sqrt(found)), freedom, contrasts @ step
 
 # %% ../../nbs/07_regression/10_inference.ipynb #6eae51d0
 def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
@@ -189,17 +205,22 @@ def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
     return ""
 
 # %% ../../nbs/07_regression/10_inference.ipynb #2eff5ae9
-def _outlier_balance(cutoff: float, design: SparseDesign, r: Floats) -> list[Floats]:
-    """For each sparse column, the weight of its outliers less that of its other rows."""
-    return [np.where(np.abs(r) > cutoff, 1, -1) * design.weights @ design.S]
+def _outlier_balance(cutoff: float, design: Design, r: Floats) -> list[Floats]:
+    """For each column, dense and then sparse, its outliers' sum less that of its other rows."""
+    signed = np.where(np.abs(r) > cutoff, design.weights, -design.weights)
+    return [signed @ design.X, *([signed @ design.S] if isinstance(design, SparseDesign) else [])]
 
 # %% ../../nbs/07_regression/10_inference.ipynb #4ae74e3d
 def _mostly_outliers(design: Design, r: Floats, cutoff: float) -> Mask:
     """The indicator terms over half of whose rows, by weight, are outliers."""
     marked, held = np.zeros(1 + design.to_slopes.shape[0], bool), design.held
+    some, places = held.X[held.scattered(_SIZE_ROWS)], np.arange(held.X.shape[1])
+    indicator = ((some == 0) | (some == 1)).all(axis=0)
     if isinstance(held, SparseDesign):
-        balance = design.total(partial(_outlier_balance, cutoff), r)[0]
-        marked[1 + held.layout.places[held.X.shape[1] :]] = held.layout.indicator & (balance > 0)
+        indicator, places = np.append(indicator, held.layout.indicator), held.layout.places
+    if indicator.any():
+        balance = np.concatenate(design.total(partial(_outlier_balance, cutoff), r))
+        marked[1 + places] = indicator & (balance > 0)
     return marked
 
 
@@ -210,7 +231,7 @@ class Inference(NamedTuple):
     undetermined: Mask  # collinear terms
     shaky: Mask  # levels whose rows are mostly outliers
     lag: float  # the most standard errors by which a term would still move
-    freedom: float
+    freedom: Floats
     obstacle: str
 
 
@@ -218,19 +239,19 @@ def infer(design: Design, fit: Fit, r: Floats, cutoff: float) -> Inference:
     """The standard errors at a fit with the residuals `r`, and what is in their way."""
     with np.errstate(all="ignore"):
         undetermined, obstacle = not_estimable(design.held), _obstacle(design, fit, r)
-        errors = steps = np.full(len(undetermined), np.nan)
+        errors = freedom = steps = np.full(len(undetermined), np.nan)
         if design.rank and not obstacle:
-            errors, steps = standard_errors(design, fit, r)
+            errors, freedom, steps = standard_errors(design, fit, r)
         errors = np.where(undetermined | ~np.isfinite(errors), np.nan, errors)
         lag = float(np.max(np.abs(steps / errors), initial=0, where=errors > 0))
-        shaky, freedom = _mostly_outliers(design, r, cutoff), design.weights.sum() - design.rank
+        shaky = _mostly_outliers(design, r, cutoff)
     return Inference(errors, undetermined & (not design.alpha), shaky, lag, freedom, obstacle)
 
 # %% ../../nbs/07_regression/10_inference.ipynb #39c50814
 _MOST_NAMES = 8  # in one warning, to keep it readable
 
 
-def _some(names: Any) -> str:
+def some_names(names: Any) -> str:
     rest = len(names) - _MOST_NAMES
     return ", ".join(names[:_MOST_NAMES]) + (f" and {rest:,} more" if rest > 0 else "")
 
@@ -244,27 +265,26 @@ def summary_table(
     level, index = check_positive(level, "level", below=1), pd.Index(names[first:])
     errors, undetermined = found.errors[first:], found.undetermined[first:]
     if undetermined.any():
-        warn(f"cannot estimate {_some(index[undetermined])}: constant, or made of other terms")
+        warn(f"cannot estimate {some_names(index[undetermined])}: constant, or made of other terms")
     if found.obstacle:
         warn(f"no standard errors: {found.obstacle}")
     elif (thin := np.isnan(errors) & ~undetermined).any():
         warn(
-            f"no standard error for {_some(index[thin])}: too few rows near the fit bear on it"
+            f"no standard error for {some_names(index[thin])}: too few rows near the fit bear on it"
             + " (or on the base level: if that is rare, choose another)"
             * bool(thin[0] and not first)
         )
-    if found.shaky.any():
-        warn(
-            f"most rows of {_some(index[found.shaky[first:]])} are outliers: distrust the fit there"
-        )
+    if (shaky := found.shaky[first:]).any():
+        warn(f"most rows of {some_names(index[shaky])} are outliers: distrust the fit there")
     if found.lag > 1:
         warn(
             f"the fit is up to {found.lag:.2g} standard errors from that of all rows, which the "
             "intervals leave out: use polish=True"
         )
     coef = np.where(undetermined, np.nan, coef[first:])
+    freedom = np.broadcast_to(found.freedom, len(names))[first:]  # older pickles hold one number
     with np.errstate(all="ignore"):
-        t, half = coef / errors, errors * stdtrit(found.freedom, (1 + level) / 2)
-        p_value = 2 * stdtr(found.freedom, -np.abs(t))
+        t, half = coef / errors, errors * stdtrit(freedom, (1 + level) / 2)
+        p_value = 2 * stdtr(freedom, -np.abs(t))
     columns = {"coef": coef, "std_err": errors, "t": t, "p_value": p_value}
     return pd.DataFrame(columns | {"low": coef - half, "high": coef + half}, index)

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/07_regression/16_levels.ipynb #a23431eb
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -14,13 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import Floats
-from ..geometry.whitening import typical_size
-from ..losses import Loss, weighted_median
-from .design import Design, curvature, residuals
-from .newton import FAR_SIGMAS, Fit, residual_sigma
-from .sparse import SparseDesign
-from .starts import candidates
-from ..sampling.draw import draw_uniform
+from ..losses import Loss
+from .design import Design, residuals
+from .gram import NULL_PIVOT, Inverse
+from .newton import FAR_SIGMAS, residual_sigma
+from .sparse import SparseDesign, gram
+from .starts import Batch, batch_of
 
 # %% ../../nbs/07_regression/16_levels.ipynb #721e94e2
 def memberships(design: SparseDesign) -> tuple[Any, list[slice]]:
@@ -48,14 +47,13 @@ def _best_shift(r: Floats, values: Floats, weights: Floats, loss: Loss, usual: f
     return float(tied[np.argmin(np.abs(tied - usual))])
 
 
-def refit_levels(design: SparseDesign, loss: Loss, theta: Floats, least_rows: int = 1) -> Floats:
+def refit_levels(design: SparseDesign, loss: Loss, theta: Floats) -> Floats:
     """θ with each level that has a third of its weight far off moved to where it costs least."""
     (members, runs), r, w = memberships(design), residuals(design, theta), design.weights
     q, count, theta = len(design.frame.basis), design.S.shape[1], theta.copy()
     edges, inside = design.layout.runs, members != 0
     far = np.abs(r) > FAR_SIGMAS * residual_sigma(design, r)
     lost = (w * far) @ inside >= _LOST_SHARE * (w @ inside)
-    lost &= np.diff(members.indptr) >= least_rows
     for j in np.flatnonzero(lost if design.frame.affine else lost[:count]):
         own = slice(members.indptr[j], members.indptr[j + 1])
         rows, values, step = members.indices[own], members.data[own], np.zeros(len(theta))
@@ -70,38 +68,31 @@ def refit_levels(design: SparseDesign, loss: Loss, theta: Floats, least_rows: in
     return theta
 
 # %% ../../nbs/07_regression/16_levels.ipynb #95070dac
-_SEARCHED_WHOLE = 50  # coordinates: with more, the levels follow the slopes
-_SIZE_ROWS = 4096  # enough for a column's typical size
-_SAMPLE, _ROWS_PER_SLOPE = 4000, 10  # the larger of these; the search draws its own sample from it
+_WRITTEN_OUT = 50  # coordinates: up to here, dense products are the quicker
 
 
-def _robustness_weights(design: SparseDesign, base: Fit) -> Floats:
-    """Weights that fall with the residual, and with the distance from the centre of the dense x."""
-    lifted = design.frame.lift(design.X)
-    lifted /= typical_size(lifted[:, design.scattered(_SIZE_ROWS)])[:, None] + 1e-300
-    reach = np.minimum(lifted**2, 1e100).sum(axis=0) + 1e-100
-    central = np.minimum(weighted_median(reach, design.weights) / reach, 1) ** 2
-    return np.asarray(design.weights * central * base.loss.weight(residuals(design, base.theta)))
+@dataclass(frozen=True)
+class _LevelBatch(Batch):
+    """A batch with many levels. Its `z` is only the dense part, and it ignores a penalty."""
+
+    sample: SparseDesign
+
+    def residuals(self, fits: Floats) -> Floats:
+        return np.asarray(self.y - self.sample.times(fits.T).T)
+
+    def refit(self, fits: Floats, r: Floats, omega: Floats, strength: float = 0.0) -> Floats:
+        def step(h: Floats, r: Floats) -> Floats:
+            matrix = gram(self.sample, h)
+            return Inverse(matrix, NULL_PIVOT * matrix.diagonal)(self.sample.gather(h * r))
+
+        both = np.broadcast_arrays(omega * self.weights * self.shrinkage**2, r)
+        return np.asarray(fits + list(map(step, *both)))
 
 
-def sparse_candidates(
-    design: SparseDesign, loss: Loss, estimate: bool, base: Fit, rng: np.random.Generator
-) -> Floats:
-    """Starts from the dense search, made on a sample in a few directions of θ."""
-    origin, count, q = base.theta, design.n_coordinates, len(design.frame.basis)
-    if count <= _SEARCHED_WHOLE:
-        directions = np.eye(count)
-    elif q > design.frame.affine:
-        trusted = replace(design, weights=_robustness_weights(design, base), alpha=0.0)
-        inverse = curvature(trusted, np.zeros(len(design.y)), base.loss, 1.0)
-        origin = origin + inverse(design.gather(trusted.weights * residuals(design, origin)))
-        directions = inverse(np.eye(count, q))
-        directions /= np.abs(directions).max(axis=0) + 1e-300
-    else:  # there are no slopes, and so no long levers
-        return np.empty((0, count))
-    some = design.take(*draw_uniform(design.weights, max(_SAMPLE, _ROWS_PER_SLOPE * q), rng))
-    small = Design.of(some.times(directions), residuals(some, origin), some.weights, False)
-    if not small.rank:
-        return np.empty((0, count))
-    found = candidates(small, loss, estimate, np.zeros(small.rank), rng)[0]
-    return np.asarray(origin + found @ small.to_slopes.T @ directions.T)
+@batch_of.register
+def _batch_with_levels(sample: SparseDesign, base: Floats, share: float) -> Batch:
+    if len(base) <= _WRITTEN_OUT:
+        return batch_of.dispatch(Design)(sample, base, share, sample.times(np.eye(len(base))).T)
+    y, weights = residuals(sample, base), sample.weights / sample.weights.sum()
+    no_penalty = np.empty((0, len(base)))
+    return _LevelBatch(sample.z, y, weights, share, sample.resolution, no_penalty, base, sample)

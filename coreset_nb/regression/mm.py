@@ -22,10 +22,13 @@ from coreset_nb.regression.design import (
     curvature,
     final_residuals,
     residual_distribution,
+    residuals,
     solved,
     sums,
 )
-from .newton import Fit, descend
+from .gram import TERM_BLOCK
+from .leverage import exact_rows
+from .newton import Fit, descend, residual_sigma
 
 # %% ../../nbs/07_regression/03_mm.ipynb #ab84c4ae
 S_TUNING = 1.54764  # makes the mean of ρ one half for standard normal residuals
@@ -40,9 +43,12 @@ def rho_means(r: Floats, weights: Floats, s: Any) -> tuple[Any, Any]:
     return weights.sum() - cubed, 6 * (inside - cubed)
 
 
-def row_count(design: Design) -> float:
-    """The number of rows that the weights stand for; never fewer than there are."""
-    return max(float(design.weights.sum()), design.n_rows)
+def rho_target(design: Design, used: float) -> float:
+    """What Σ wρ should be: (n − D)/2, when the weights are 1 and a fit has `used` D."""
+    count, weight = exact_rows(design)
+    total = float(design.weights.sum()) - weight
+    n = max(total, design.n_rows - count)  # weights stand for no fewer rows than there are
+    return total * max(1 - (used - count) / n, 0) / 2
 
 # %% ../../nbs/07_regression/03_mm.ipynb #dc1a1c18
 _RHO_WORK = 16  # about what NumPy spends on ρ of one row, counted in multiplications
@@ -56,7 +62,7 @@ _FLAT = 1e-5  # ...unless the sum's relative slope is below this
 def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
     """The M-scale of residuals `r`, from a fit that has `used` this many degrees of freedom."""
     (r, w), least = residual_distribution(design, r), design.resolution
-    wanted = w.sum() * (1 - used / row_count(design)) / 2
+    wanted = rho_target(design, used)
 
     def both(rows: slice) -> tuple[float, float]:
         if wants_kernel(_RHO_WORK * len(r)):
@@ -75,7 +81,6 @@ def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
 
 # %% ../../nbs/07_regression/03_mm.ipynb #bf4d546a
 S_CURVATURE = 0.155  # the mean of Ψ'' under S_LOSS, for normal residuals
-TERM_BLOCK = 128  # terms that are solved for at once, which bounds the memory
 _EXACT = 1e3  # resolutions: fits with a smaller scale are exact, and all alike
 
 
@@ -102,6 +107,13 @@ def s_cost(design: Design, fit: Fit) -> float:
 def s_problem(design: Design) -> Design:
     """The design with its penalty lowered to suit S_LOSS, which pulls less than the others."""
     return replace(design, alpha=S_CURVATURE * design.alpha) if design.alpha else design
+
+
+def s_fit_at(design: Design, theta: Floats) -> Fit:
+    """θ as it is, with its M-scale s. The fit's loss has the scale S_TUNING s, and no cost."""
+    r = residuals(design, theta)
+    s = m_scale(design, r, degrees_used(design), residual_sigma(design, r))
+    return Fit(theta, S_LOSS.with_scale(min(S_TUNING * s, 1e150)), math.nan)  # θ may be absurd
 
 
 def s_descend(

@@ -25,6 +25,7 @@ from coreset_nb.regression.design import (
     solved,
     sums,
 )
+from .leverage import exact_rows
 
 # %% ../../nbs/07_regression/02_newton.ipynb #3663b9ee
 FAR_SIGMAS = 3  # the usual rule of thumb: 0.3% of normal residuals are farther out
@@ -32,25 +33,30 @@ _DOUBTS = (0.007, 0.1)  # how far off a guess may be: a narrow window is tried b
 _MEDIAN_BLOCK = 2**17  # rows for each thread's turn
 
 
-def _median_between(design: Design, r: Floats, low: float, high: float) -> float:
+def _median_between(design: Design, r: Floats, low: float, high: float, zeros: float) -> float:
     """The median size of a residual, if it is between these bounds; otherwise not finite."""
     parts = map_blocks(
         lambda rows: near_sizes(r[rows], design.weights[rows], low, high), len(r), _MEDIAN_BLOCK
     )
     below, above, sizes, weights = zip(*parts, strict=True)
-    sizes, weights = (*sizes, [-np.inf, np.inf]), (*weights, [sum(below), sum(above)])
+    sizes, weights = (*sizes, [-np.inf, np.inf]), (*weights, [sum(below), sum(above) + zeros])
     with np.errstate(invalid="ignore"):
         return weighted_median(np.concatenate(sizes), np.concatenate(weights))
 
 
-def residual_sigma(design: Design, r: Floats, guess: float = 0.0) -> float:
-    """The robust standard deviation of residuals `r`, never below rounding error."""
+def residual_sigma(design: Design, r: Floats, guess: float = 0.0, zeros: float = 0.0) -> float:
+    """The robust standard deviation of residuals `r`, never below rounding error. It leaves out
+    the rows that are fitted exactly by construction, which weigh at least `zeros`."""
+    zeros = max(zeros, exact_rows(design)[1])
     long = design.in_memory and wants_kernel(ROW_WORK * len(r)) and not design.small
     for doubt in _DOUBTS if guess and long else ():
         low, high = NORMAL_MAD * guess * (1 - doubt), NORMAL_MAD * guess * (1 + doubt)
-        if np.isfinite(median := _median_between(design, r, low, high)):
+        if np.isfinite(median := _median_between(design, r, low, high, zeros)):
             return max(median / NORMAL_MAD, design.resolution)
-    return max(robust_scale(*residual_distribution(design, r)), design.resolution)
+    r, weights = residual_distribution(design, r)
+    if zeros:  # in a median, as much weight at infinity cancels the weight at 0
+        r, weights = np.append(r, np.inf), np.append(weights, zeros)
+    return max(robust_scale(r, weights), design.resolution)
 
 
 def with_median_scale(design: Design, r: Floats, loss: Loss) -> Loss:

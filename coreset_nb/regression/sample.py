@@ -23,7 +23,7 @@ from coreset_nb.regression.solver import polish, solve, with_table_scale
 from coreset_nb.regression.sparse import SparseDesign
 from coreset_nb.regression.stratified import calibrated_levels, draw_levels, level_table
 from coreset_nb.sampling.calibration import calibrate
-from coreset_nb.sampling.draw import Sample, draw, every_row
+from coreset_nb.sampling.draw import Sample, draw, every_row, mix_in_weights
 from coreset_nb.sampling.methods import Reduction, SizeRule, by_method
 from coreset_nb.sampling.passes import Passes, passes_over
 from coreset_nb.sampling.peeling import peeling_bounds
@@ -77,6 +77,7 @@ def start_sample(task: Task, size_for: SizeRule) -> Reduction:
     design, loss, _, rng = task
     X, y, weights = design.X, design.y, design.weights
     bounds, looseness = witness_scores(X, y, weights, loss.power, rng, _START_WITNESSES)
+    mix_in_weights(bounds, weights)
     total = min(looseness * float(bounds.sum()), float(len(y)))
     if (size := size_for(total)) >= len(y):
         return Reduction(*every_row(weights), total)
@@ -158,14 +159,21 @@ def _by_level(task: Task, design: SparseDesign, size: int, method: str) -> Reduc
 
 @serial_blas()
 def choose_rows(
-    task: Task, size_for: SizeRule, method: str, auto: Callable[[], Reduction]
+    task: Task,
+    size_for: SizeRule,
+    method: str,
+    auto: Callable[[], Reduction],
+    searched: bool = False,
 ) -> Reduction:
-    """Choose and weight rows by `method`. For a dense table, "auto" means calling `auto`."""
+    """Choose and weight rows by `method`. For a dense table, "auto" means calling `auto`.
+    Rows that are to be `searched` for a non-convex fit are drawn partly by weight."""
     design = task.design
 
     def peel() -> tuple[Floats, float]:
         points = np.column_stack([design.X, design.y])
         bounds = peeling_bounds(points, design.weights, task.loss.power)
+        if searched:
+            mix_in_weights(bounds, design.weights)
         return bounds, float(bounds.sum())
 
     if isinstance(design, SparseDesign) and size_for(1.0) < len(design.y):

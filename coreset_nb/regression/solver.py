@@ -12,16 +12,16 @@ import numpy as np
 
 from ..checks import Floats
 from ..compiled import serial_blas
-from ..losses import Loss, get_loss, reach
+from ..losses import Loss, get_loss
 from .design import Design, curvature, residuals, sums
 from .escapes import basin_hopping, readmit_outliers
-from .levels import refit_levels, sparse_candidates
+from .levels import refit_levels
 from coreset_nb.regression.mm import (
-    S_LOSS,
     S_TUNING,
     m_step,
     s_cost,
     s_descend,
+    s_fit_at,
     s_problem,
     start_of,
     with_start,
@@ -47,18 +47,18 @@ def solve(
     with np.errstate(all="ignore"):
         if design.n_coordinates == 0:  # no intercept, and every column is 0
             return _empty_fit(design, loss, estimate)
+        base = _huber_start(design)
         if loss.convex:
-            return refine(design, loss, estimate, _huber_start(design), precision=precision)
+            return refine(design, loss, estimate, base, precision=precision)
+        starts = _starts(design, loss, estimate, base, rng)
         if estimate:
-            starts = _starts(design, S_LOSS, estimate, rng)
             s_fit = _least_m_scale(design, starts, precision)
-            s_fit = _rescued_s_estimate(design, s_fit, precision)
-            return m_step(design, loss, s_fit, _precision(design, precision))
-        starts = _starts(design, loss, estimate, rng)
-        theta = _least_cost(design, loss, starts)
-        if not precision and not isinstance(design, SparseDesign):
-            theta = basin_hopping(design, loss, theta, rng)
-        fit = refine(design, loss, estimate, theta, precision=precision)
+            fit = m_step(design, loss, s_fit, _precision(design, precision))
+        else:
+            theta = _least_cost(design, loss, starts)
+            if not precision and not isinstance(design, SparseDesign):
+                theta = basin_hopping(design, loss, theta, rng)
+            fit = refine(design, loss, estimate, theta, precision=precision)
         return _rescued(design, fit, precision)
 
 # %% ../../nbs/07_regression/06_solver.ipynb #244782ab
@@ -124,7 +124,7 @@ def refine(
 
 # %% ../../nbs/07_regression/06_solver.ipynb #9f7a5afc
 _ROUGH = 1e-2  # the precision of a fit that is only a start
-_START_STEPS, _BASE_STEPS = 3, 10  # of Huber's descent: before another descent; before a search
+_START_STEPS = 3  # of Huber's descent
 
 
 def _empty_fit(design: Design, loss: Loss, estimate: bool) -> Fit:
@@ -137,25 +137,20 @@ def _huber_start(design: Design) -> Floats:
     return descend(design, get_loss("huber", spread), theta, _ROUGH, max_steps=_START_STEPS).theta
 
 
-def _starts(design: Design, loss: Loss, estimate: bool, rng: np.random.Generator) -> Floats:
+def _starts(
+    design: Design, loss: Loss, estimate: bool, base: Floats, rng: np.random.Generator
+) -> Floats:
     """The fits that are worth a descent on all rows, one in each row."""
-    theta, spread = constant_fit(design)
-    huber = get_loss("huber", spread)
-    base = descend(design, huber, theta, _ROUGH, retune=True, max_steps=_BASE_STEPS)
-    if not isinstance(design, SparseDesign):
-        found = candidates(design, loss, estimate, base.theta, rng)[0]
-        return found if estimate else np.vstack([found, base.theta])
-    thetas = [base.theta, *sparse_candidates(design, loss, estimate, base, rng)]
-    cutoff = reach(base.loss) if estimate else None
-    wide = loss if cutoff is None else get_loss("tukey", cutoff)
-    return np.array([refit_levels(design, wide, theta) for theta in thetas])
+    thetas, scaled = candidates(design, loss, estimate, base, rng)
+    thetas = thetas if estimate else np.vstack([thetas, base])
+    if isinstance(design, SparseDesign):  # the search's sample may have missed a rare level
+        return np.array([refit_levels(design, scaled, theta) for theta in thetas])
+    return thetas
 
 # %% ../../nbs/07_regression/06_solver.ipynb #fa15840f
 _SAME_COST = 1e-4  # starts whose costs differ by a smaller share are taken for one
 _NEAR_LEAST, _FINALISTS = 1.2, 4  # which starts get a descent, and how many: choices that worked
 _FINALIST_PRECISION = 1e-4  # enough to rank them
-_RESCUES = 3  # rounds at most, since one rescue can open the way for another
-_LEAST_GAIN = 1e-7  # a smaller relative fall in cost is no rescue
 
 
 def _least_cost(design: Design, loss: Loss, starts: Floats) -> Floats:
@@ -166,6 +161,28 @@ def _least_cost(design: Design, loss: Loss, starts: Floats) -> Floats:
     finalists = starts[order[costs[order] <= _NEAR_LEAST * costs[order[0]]][:_FINALISTS]]
     fits = [minimise(design, loss, theta, _FINALIST_PRECISION) for theta in finalists]
     return min(fits, key=lambda fit: fit.cost).theta
+
+# %% ../../nbs/07_regression/06_solver.ipynb #e81542f9
+_TIE = 1.002  # two M-scales within 0.1% are as good as equal
+_TIED_STARTS = 3  # on a small table, so many tied starts are taken all the way down
+
+
+def _least_m_scale(design: Design, starts: Floats, precision: float) -> Fit:
+    coarse, cost = max(precision, _s_precision(design)), partial(s_cost, design)
+    fits = [s_fit_at(design, theta) for theta in starts]
+    rounds = [
+        (_NEAR_LEAST**2, len(fits), max(coarse, _ROUGH)),
+        (_TIE, _TIED_STARTS if design.small else 1, coarse),
+    ]
+    for within, most, fineness in rounds:
+        fits.sort(key=cost)
+        leading = [fit for fit in fits[:most] if not cost(fit) > within * cost(fits[0])]
+        fits = [s_descend(design, f.theta, f.loss.scale / S_TUNING, fineness) for f in leading]
+    return min(fits, key=cost)
+
+# %% ../../nbs/07_regression/06_solver.ipynb #dade067e
+_RESCUES = 3  # rounds at most, since one rescue can open the way for another
+_LEAST_GAIN = 1e-7  # a smaller relative fall in cost is no rescue
 
 
 def _escape(design: Design, fit: Fit) -> Floats | None:
@@ -180,38 +197,15 @@ def _rescued(design: Design, fit: Fit, precision: float) -> Fit:
     for _ in range(_RESCUES):
         if (better := _escape(design, fit)) is None:
             break
-        fit = refine(design, fit.loss, False, better, precision=precision)
+        if (start := start_of(fit)) is None:
+            fit = refine(design, fit.loss, False, better, precision=precision)
+            continue
+        coarse = max(precision, _s_precision(design))
+        rival = _s_estimate_near(design, start.theta + better - fit.theta, coarse)
+        if s_cost(design, rival) > _TIE * s_cost(design, start):
+            break
+        fit = m_step(design, fit.loss, rival, _precision(design, precision))
     return fit
-
-# %% ../../nbs/07_regression/06_solver.ipynb #e81542f9
-_MANY_ROWS = 30  # in a smaller level, a few rows can be the tightest group by chance
-_TIE = 1.002  # two M-scales within 0.1% are as good as equal
-_TIED_STARTS = 3  # on a small table, so many tied starts are taken all the way down
-_PROPOSAL_PRECISION = 1e-3  # of a wide fit that only proposes a rescue
-
-
-def _least_m_scale(design: Design, starts: Floats, precision: float) -> Fit:
-    coarse, cost = max(precision, _s_precision(design)), partial(s_cost, design)
-    rough = sorted((_s_estimate_near(design, t, max(coarse, _ROUGH)) for t in starts), key=cost)
-    leading = rough[: _TIED_STARTS if design.small else 1]
-    tied = [fit for fit in leading if not cost(fit) > _TIE * cost(rough[0])]
-    return min((_s_estimate_near(design, fit.theta, coarse) for fit in tied), key=cost)
-
-
-def _rescued_s_estimate(design: Design, s_fit: Fit, precision: float) -> Fit:
-    coarse = max(precision, _s_precision(design))
-    if isinstance(design, SparseDesign):
-        theta = refit_levels(design, s_fit.loss, s_fit.theta, _MANY_ROWS)
-        s_fit = _s_estimate_near(design, theta, coarse)
-    for _ in range(_RESCUES):
-        wide = m_step(design, get_loss("tukey"), s_fit, max(precision, _PROPOSAL_PRECISION))
-        if (better := _escape(design, wide)) is None:
-            break
-        rival = _s_estimate_near(design, s_fit.theta + better - wide.theta, coarse)
-        if s_cost(design, rival) > _TIE * s_cost(design, s_fit):
-            break
-        s_fit = rival
-    return s_fit
 
 # %% ../../nbs/07_regression/06_solver.ipynb #15671aa2
 _S_DAMPING = 0.05  # the narrow loss bends downward for many rows, so its Hessian needs more

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/07_regression/15_sparse.ipynb #0b0e9eb8
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -122,6 +122,10 @@ class SparseDesign(Design):
     def n_coordinates(self) -> int:
         return len(self.frame.basis) + int(self.S.shape[1])
 
+    @property
+    def fingerprints(self) -> Floats:
+        return np.asarray(self.S @ np.random.default_rng(0).random((self.S.shape[1], 1)))
+
     @cached_property
     def blocks(self) -> list[_Block]:
         def cut(rows: slice) -> _Block:
@@ -148,18 +152,12 @@ class SparseDesign(Design):
         both, shape = sparse.block_diag(parts, "coo"), (len(self.layout.ranges), self.n_coordinates)
         return sparse.csr_array((both.data, (self.layout.places[both.row], both.col)), shape)
 
-    @cached_property
-    def span(self) -> Inverse:
-        """Its `rank` and `null` are those of the table, whatever the weights."""
-        found = self.table_gram or unweighted_gram(self)
-        return Inverse(found, NULL_PIVOT * found.diagonal)
-
     @property
     def rank(self) -> int:
-        return self.span.rank
+        return span_of(self).rank
 
     def coefficients(self, theta: Floats) -> tuple[Floats, float]:
-        null, metric = self.span.null, 1 if self.alpha else self.layout.ranges[:, None]
+        null, metric = span_of(self).null, 1 if self.alpha else self.layout.ranges[:, None]
         if null.size:
             both = metric * (self.to_slopes @ np.column_stack([null, theta]))
             theta = theta - null @ np.linalg.lstsq(both[:, :-1], both[:, -1])[0]
@@ -191,8 +189,15 @@ _SHARE_NUMBERS = 2**22  # 32 MB: the most that the threads' own sums may fill to
 _MOST_SHARES = 4  # each share's sums must be cleared and added up, so there are few
 
 
-def gram(design: SparseDesign, h: Floats) -> Gram:
+@singledispatch
+def gram(design: Design, h: Floats) -> Gram:
     """Σ h zzᵀ, where z is a whole row, dense and sparse."""
+    blocks = design.each_block(lambda rows: ((z := design.whitened(rows)) * h[rows]) @ z.T)
+    return Gram.whole(np.asarray(sum(blocks)))
+
+
+@gram.register
+def _sparse_gram(design: SparseDesign, h: Floats) -> Gram:
     q, count = len(design.frame.basis), design.S.shape[1]
     kept = int(design.layout.runs[-2]) if count else 0  # the sparse columns in the corner
 
@@ -228,10 +233,24 @@ def penalised(design: Design, found: Gram) -> Gram:
 _LONGEST = 8  # standard deviations: a longer row is shortened, so that it hides no other
 
 
-def unweighted_gram(design: SparseDesign) -> Gram:
+def shortening(design: Design) -> Floats:
+    """A weight for each row: 1, but less for a long one."""
+    sizes = design.each_block(lambda s: np.abs(design.whitened(s)).max(axis=0, initial=_LONGEST))
+    return np.asarray((_LONGEST / np.concatenate(sizes)) ** 2)
+
+
+def unweighted_gram(design: Design) -> Gram:
     """The Gram matrix of the rows, unweighted, with the long ones shortened."""
-    sizes = np.concatenate(design.map(lambda block: np.abs(block.z).max(axis=0, initial=_LONGEST)))
-    return gram(design, (_LONGEST / sizes) ** 2)
+    return gram(design, shortening(design))
+
+
+def span_of(design: Design) -> Inverse:
+    """The inverse of that matrix. Its `rank` and `null` are the table's, whatever the weights."""
+    if "span" not in design.known:
+        found = getattr(design, "table_gram", None) or unweighted_gram(design)
+        design.known["span"] = Inverse(found, NULL_PIVOT * found.diagonal)
+    span: Inverse = design.known["span"]
+    return span
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #57290b47
 _LEAST_PIVOT = 1e-13  # of its diagonal entry: below this, a Hessian's pivot is rounding error

@@ -6,16 +6,16 @@
 __all__ = ['constant_fit', 'candidates']
 
 # %% ../../nbs/07_regression/04_starts.ipynb #593ffa30
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, singledispatch
 
 import numpy as np
 
 from ..checks import Floats
 from ..geometry.whitening import typical_size
 from ..losses import NORMAL_MAD, Loss, weighted_median
-from .design import Design
-from .mm import S_CURVATURE, S_TUNING, degrees_used, rho_means, row_count
+from .design import Design, as_columns
+from .mm import S_CURVATURE, S_TUNING, degrees_used, rho_means, rho_target
 from ..sampling.draw import draw_uniform
 from ..sampling.duplicates import merged_rows
 
@@ -24,15 +24,14 @@ _MEDIAN_ROWS = 4096  # enough for a median that is only a start
 _SAMPLE, _ROWS_PER_COEFFICIENT = 400, 10  # the sample has the larger of these two sizes
 _RESIDUAL_BUDGET = 1e5  # starts times rows, which limits a narrow table
 _GRAM_BUDGET = 4e8  # multiplications in one step of all random starts, which limits a wide one
-_COMPONENT_BUDGET = 1e9  # the same, for one subset of each component
+_HALVES_BUDGET = 1e9  # the same, for one half along each column or component
 _FEWEST_STARTS, _MOST_STARTS = 4, 1500  # whatever the budgets say
+_CLEAN_STARTS = 14  # expected when half of the rows are bad: none comes once in a million times
 _FIRST_STEPS, _LAST_STEPS = 2, 8  # a few steps for every start, and more for the survivors
-_ONE_IN, _ONE_IN_AGAIN = 25, 50  # starts for each survivor of the first round, and of the second
-_KEPT_SCALES = 2  # rows within so many M-scales of the best fit enter the second round
-_FINALISTS = 5  # each costs a descent on all rows
-_SAME_FIT = 3  # two fits are one if their predictions differ by less than the scale over this
-_NEAR_BEST = 1.25  # a sample's M-scales are noisy, so fits this near the least may yet win
-_CHEAP_STARTS = 4  # raw starts that get a second chance under another measure
+_ONE_IN = 25  # starts for each survivor
+_FINALISTS = 4  # of each of two kinds; each costs a pass over all rows
+_SAME_FIT, _OTHER_FIT = 1 / 3, 3  # scales between the predictions of two fits
+_CHEAP_STARTS = 4  # raw starts that get a second chance at a given scale
 _SLIDING_STEPS = 6  # in which a fit's scale moves to the given one
 _OWN_TUNING = 3.0  # for a loss that has no tuning: about the middle of the named losses'
 _LEAST_SIZE = 1e-4  # of the scale, so that a loss with a corner gives finite weights
@@ -52,7 +51,7 @@ _JITTER = 1e-11  # a relative ridge, for a subset that does not span every direc
 
 
 @dataclass(frozen=True)
-class _Batch:
+class Batch:
     """A sample on which many fits move at once. A fit is a row: its step from the `base`."""
 
     z: Floats
@@ -98,22 +97,35 @@ class _Batch:
         return np.asarray(fits + np.linalg.solve(grams, pulls[..., None])[..., 0])
 
 # %% ../../nbs/07_regression/04_starts.ipynb #6737c57f
-def _batch(design: Design, base: Floats, rng: np.random.Generator) -> _Batch:
-    size, total = max(_SAMPLE, _ROWS_PER_COEFFICIENT * len(base)), design.weights.sum()
+_MARGIN = 1.25  # over √rows: two and a half standard errors of a sample's share of bad rows
+
+
+@singledispatch
+def batch_of(sample: Design, base: Floats, share: float, z: Floats | None = None) -> Batch:
+    """The batch of a sample, whose rows are the columns of `z` if that is given."""
+    z, total = np.ascontiguousarray(sample.z if z is None else z), sample.weights.sum()
+    slopes = np.empty((0, len(z)))
+    if sample.alpha:
+        slopes = np.sqrt(sample.alpha / total) * as_columns(sample.to_slopes).T
+    y, weights = sample.y - base @ z, sample.weights / total
+    return Batch(z, y, weights, share, sample.resolution, slopes, base)
+
+
+def _search_sample(design: Design, rng: np.random.Generator) -> tuple[Design, float]:
+    """The rows on which to search, and what the mean of ρ should be on them."""
+    size, used = max(_SAMPLE, _ROWS_PER_COEFFICIENT * design.n_coordinates), degrees_used(design)
     if len(design.y) > size:
-        sample, count = design.take(*draw_uniform(design.weights, size, rng)), float(size)
-    else:
-        table = np.column_stack([design.X[:, ::-1], design.y])  # sorted by y, then by each column
-        sample, count = design.take(*merged_rows(table, design.weights)), row_count(design)
-    z, share = np.ascontiguousarray(sample.z), max(1 - degrees_used(design) / count, 0) / 2
-    slopes = np.sqrt(design.alpha / total) * design.to_slopes[: None if design.alpha else 0]
-    y = sample.y - base @ z
-    return _Batch(z, y, sample.weights / total, share, sample.resolution, slopes, base)
+        sample = design.take(*draw_uniform(design.weights, size, rng))
+        return sample, (1 - used / size) / 2 + _MARGIN / size**0.5
+    keys = np.column_stack([design.X[:, ::-1], design.fingerprints, design.y])
+    return design.take(*merged_rows(keys, design.weights)), rho_target(
+        design, used
+    ) / design.weights.sum()
 
 # %% ../../nbs/07_regression/04_starts.ipynb #4d32be8a
-def _random_subsets(batch: _Batch, count: int, rng: np.random.Generator) -> Floats:
+def _random_subsets(batch: Batch, count: int, rng: np.random.Generator) -> Floats:
     """Masks of as many rows as there are coefficients, drawn by weight."""
-    rank, n = batch.z.shape
+    rank, n = len(batch.base), len(batch.y)
     arrivals = rng.standard_exponential((count, n)) / batch.weights
     last = min(rank, n) - 1
     return np.asarray(arrivals <= np.partition(arrivals, last, axis=1)[:, last, None], float)
@@ -127,7 +139,7 @@ def sensitivity_components(z: Floats, r: Floats, weights: Floats) -> Floats:
     """Peña and Yohai's components, as rows, strongest first."""
     root = np.sqrt(weights)
     values, vectors = np.linalg.eigh((z * weights) @ z.T)
-    seen = values > _UNSEEN * values[-1]
+    seen = values > _UNSEEN * values.max(initial=0)
     white = (vectors[:, seen] / np.sqrt(values[seen])).T @ z
     q = white * root
     e = root * r - (q @ (root * r)) @ q
@@ -136,21 +148,37 @@ def sensitivity_components(z: Floats, r: Floats, weights: Floats) -> Floats:
     return np.asarray(np.linalg.eigh(moves @ moves.T)[1].T[::-1] @ white)
 
 # %% ../../nbs/07_regression/04_starts.ipynb #2ee49eb3
-def _halves(batch: _Batch, r: Floats, kept: Floats, count: int) -> Floats:
-    """Masks of the lower, upper and middle halves of the `kept` rows, along each component."""
-    weights = batch.weights * kept
-    components = sensitivity_components(batch.shrunk, np.where(kept, r, 0), weights)[:count]
-    keys = np.vstack([components, -components, np.abs(components)])
-    order, masks = np.argsort(keys, axis=1), np.empty(keys.shape)
-    below = np.cumsum(weights[order], axis=1) - weights[order]
-    np.put_along_axis(masks, order, below < weights.sum() / 2, axis=1)
-    return np.asarray(masks * kept)
+_FAR_CELL, _FARTHEST = 10, 1e6  # typical cells: far in any column; and a cap, against overflow
+
+
+def _medians(keys: Floats, weights: Floats) -> Floats:
+    """The lower weighted median of each row of `keys`, as a column."""
+    order, rows = np.argsort(keys, axis=1), np.arange(len(keys))
+    middle = (np.cumsum(weights[order], axis=1) < weights.sum() * (0.5 - 1e-12)).sum(axis=1)
+    return np.asarray(keys[rows, order[rows, middle], None])
+
+
+def _standardised(columns: Floats, weights: Floats) -> Floats:
+    cells = columns - _medians(columns, weights)
+    return np.asarray(
+        np.clip(cells / (typical_size(cells)[:, None] + 1e-300), -_FARTHEST, _FARTHEST)
+    )
+
+
+def outlyingness(columns: Floats, weights: Floats, count: int) -> Floats:
+    """Measures of how far out each row is: four joint ones, then the `count` wildest columns."""
+    sizes = np.abs(cells := _standardised(columns, weights))
+    lengths = (cells**2).sum(axis=0) + 1e-300
+    axes = np.linalg.eigh((cells * (weights / lengths)) @ cells.T)[1]
+    turned = np.abs(_standardised(axes.T @ cells, weights)).max(axis=0)
+    wildest = np.argsort(-np.minimum(sizes, _FAR_CELL) @ weights)[:count]
+    return np.vstack([sizes.max(axis=0), lengths, -lengths, turned, sizes[wildest]])
 
 # %% ../../nbs/07_regression/04_starts.ipynb #36f93598
 _LEAST_SLOPE = 0.6  # of the sum's target: where the sum is flatter, Newton would overshoot
 
 
-def _rescaled(batch: _Batch, r: Floats, scales: Floats, steps: int) -> Floats:
+def _rescaled(batch: Batch, r: Floats, scales: Floats, steps: int) -> Floats:
     """A few cautious Newton steps toward the M-scale of each row of `r`."""
     for _ in range(steps):
         level, slope = rho_means(r, batch.weights, scales[:, None])
@@ -159,8 +187,8 @@ def _rescaled(batch: _Batch, r: Floats, scales: Floats, steps: int) -> Floats:
     return scales
 
 
-def _concentrated(batch: _Batch, fits: Floats, steps: int, keep: int) -> tuple[Floats, Floats]:
-    """The best `keep` fits after some reweighted steps toward an S-estimate, and their scales."""
+def _concentrated(batch: Batch, fits: Floats, steps: int) -> tuple[Floats, Floats]:
+    """The fits after some reweighted steps toward an S-estimate, best first; and their scales."""
     r = batch.residuals(fits)
     middle = min(int(len(batch.y) * (1 - batch.share)), len(batch.y) - 1)
     scales = np.partition(np.abs(r), middle, axis=1)[:, middle] / NORMAL_MAD
@@ -171,52 +199,45 @@ def _concentrated(batch: _Batch, fits: Floats, steps: int, keep: int) -> tuple[F
         r = batch.residuals(fits)
         scales = _rescaled(batch, r, scales, 1)
     scales = _rescaled(batch, r, scales, 2)
-    best = np.argsort(scales**2 / 2 + batch.penalty(fits))[:keep]
+    best = np.argsort(scales**2 / 2 + batch.penalty(fits))
     return fits[best], scales[best]
 
 # %% ../../nbs/07_regression/04_starts.ipynb #993a2b57
-def _search(batch: _Batch, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """The finalists, best first; their scales; and the raw starts."""
-    rank, n = batch.z.shape
-    affordable = min(_RESIDUAL_BUDGET / n, _GRAM_BUDGET / (n * rank**2))
-    count = int(np.clip(affordable, _FEWEST_STARTS, _MOST_STARTS))
-    components, zero = int(np.clip(_COMPONENT_BUDGET / (n * rank**2), 1, rank)), np.zeros((1, rank))
-    subsets = [_random_subsets(batch, count, rng), _halves(batch, batch.y, np.ones(n), components)]
-    starts = np.vstack([zero, batch.refit(zero, batch.y, np.vstack(subsets))])
-    fits, scales = _concentrated(batch, starts, _FIRST_STEPS, 2 + count // _ONE_IN)
-    r = batch.residuals(fits[0])
-    if (kept := np.abs(r) <= _KEPT_SCALES * scales[0]).any():
-        again = batch.refit(fits[:1], r, _halves(batch, r, kept * 1.0, components))
-        more = _concentrated(batch, again, _FIRST_STEPS, 2 + count // _ONE_IN_AGAIN)[0]
-        fits = np.vstack([fits, more])
-    return *_concentrated(batch, fits, _LAST_STEPS, len(fits)), starts
+_LEFT_OUT = 1e-9  # the weight of a row outside a half: it decides only what the half leaves open
+
+
+def _starts(batch: Batch, sample: Design, rng: np.random.Generator) -> Floats:
+    """The base, and the fits to the random subsets, to all rows, and to the chosen halves."""
+    (rank, n), zero = batch.z.shape, np.zeros((1, len(batch.base)))
+    work = n * max(rank, 1) ** 2
+    count = min(_RESIDUAL_BUDGET / n, _GRAM_BUDGET / work, _CLEAN_STARTS * 2.0 ** min(rank, 99))
+    count = int(np.clip(count, _FEWEST_STARTS, _MOST_STARTS)) if rank == len(batch.base) else 0
+    most = max(1, int(_HALVES_BUDGET / work))
+    far = outlyingness(np.vstack([sample.X.T, sample.y]), batch.weights, most)
+    sides = sensitivity_components(batch.shrunk, batch.y, batch.weights)[:most]
+    keys = np.vstack([np.zeros(n), far, sides, -sides, np.abs(sides)])
+    halves = (keys <= _medians(keys, batch.weights)) + _LEFT_OUT
+    subsets = np.vstack([_random_subsets(batch, count, rng), halves])
+    return np.vstack([zero, batch.refit(zero, batch.y, subsets)])
 
 # %% ../../nbs/07_regression/04_starts.ipynb #582f5d75
-_MINORITY = 0.4  # the share of the sample that such a fit must hold...
-_MINORITY_RHO = 1.2  # ...so that ρ may average 0.6 in place of 0.5
-_MINORITY_STEPS = 4  # few, since this is only a safeguard
-
-
-def _minority_fit(batch: _Batch, starts: Floats, best: Floats) -> Floats:
-    """A fit to 40% of the sample that has under half of the `best`'s scale, as a row; or no row."""
-    lenient, place = (
-        replace(batch, share=_MINORITY_RHO * batch.share),
-        int(len(batch.y) * _MINORITY),
-    )
-    sizes = np.partition(np.abs(batch.residuals(starts)), place, axis=1)[:, place]
-    tightest = starts[np.argsort(sizes)[:_CHEAP_STARTS]]
-    fits, scales = _concentrated(lenient, tightest, _MINORITY_STEPS, 1)
-    return fits[scales < _concentrated(lenient, best[None], 0, 1)[1] / 2]
-
-
-def _distinct(batch: _Batch, fits: Floats, scales: Floats) -> list[int]:
-    """The first few fits, less those that all but repeat an earlier one."""
-    predictions, chosen = fits @ batch.shrunk, [0]
-    for i in range(1, len(fits)):
-        gaps = (predictions[chosen] - predictions[i]) ** 2 @ batch.weights
-        if len(chosen) < _FINALISTS and gaps.min() > (scales[0] / _SAME_FIT) ** 2:
-            chosen.append(i)
+def _distinct(batch: Batch, fits: Floats, apart: float) -> list[int]:
+    """The first few fits whose predictions lie so far `apart` from those of all earlier ones."""
+    r, left, chosen = batch.residuals(fits) * batch.shrinkage, np.arange(len(fits)), list[int]()
+    while len(left) and len(chosen) < _FINALISTS:
+        chosen.append(left[0])
+        left = left[1:][(r[left[1:]] - r[left[0]]) ** 2 @ batch.weights > apart**2]
     return chosen
+
+
+def _finalists(batch: Batch, starts: Floats) -> tuple[Floats, Floats]:
+    """A few distinct local minima of the M-scale, best first; and their scales."""
+    fits, scales = _concentrated(batch, starts, _FIRST_STEPS)
+    best = np.arange(2 + len(fits) // _ONE_IN)
+    survivors = np.union1d(best, _distinct(batch, fits, _OTHER_FIT * scales[0]))
+    fits, scales = _concentrated(batch, fits[survivors], _LAST_STEPS)
+    chosen = np.union1d(*(_distinct(batch, fits, k * scales[0]) for k in (_SAME_FIT, _OTHER_FIT)))
+    return fits[chosen], scales[chosen]
 
 # %% ../../nbs/07_regression/04_starts.ipynb #69cc7cf4
 def candidates(
@@ -224,14 +245,10 @@ def candidates(
 ) -> tuple[Floats, Loss]:
     """A few fits worth a descent on all rows, and the loss with its scale."""
     with np.errstate(all="ignore"):
-        batch, tuning = _batch(design, base, rng), loss.tuning or _OWN_TUNING
-        fits, scales, starts = _search(batch, rng)
-        chosen = _distinct(batch, fits, scales)
-        fits, scales = fits[chosen], scales[chosen]
+        sample, share = _search_sample(design, rng)
+        batch, tuning = batch_of(sample, base, share), loss.tuning or _OWN_TUNING
+        fits, scales = _finalists(batch, starts := _starts(batch, sample, rng))
         if estimate:
-            fits = fits[scales <= _NEAR_BEST * scales[0]]
-            if len(design.y) > len(batch.y):
-                fits = np.vstack([fits, _minority_fit(batch, starts, fits[0])])
             return base + fits, loss.with_scale(tuning * scales[0])
         costs = loss(batch.residuals(starts)) @ batch.weights + batch.penalty(starts)
         fits = np.vstack([fits, starts[0], starts[np.argsort(costs)[:_CHEAP_STARTS]]])

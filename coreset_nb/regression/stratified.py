@@ -151,7 +151,9 @@ _RARE_LEVEL = 20  # sampled rows: with fewer, a tilt could let a level's outlier
 
 def written_out(rows: Floats | Split) -> Floats:
     """The terms as one dense table."""
-    return np.hstack([rows.dense, rows.sparse.toarray()]) if isinstance(rows, Split) else rows
+    if not isinstance(rows, Split):
+        return rows
+    return np.hstack([rows.dense, rows.sparse.toarray()]).take(np.argsort(rows.places), axis=1)
 
 
 def dense_passes(passes: Passes, terms: Terms) -> Passes:

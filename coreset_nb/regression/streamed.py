@@ -193,11 +193,7 @@ def _streamed_distribution(design: StreamedDesign, r: Any) -> tuple[Floats, Floa
 
 # %% ../../nbs/07_regression/18_streamed.ipynb #027fa09c
 def _part_hessian(loss: Loss, damping: float, blur: float, part: Design, r: Floats) -> list[Gram]:
-    h = hessian_weights(part, r, loss, damping, blur)
-    if isinstance(part, SparseDesign):
-        return [gram(part, h)]
-    blocks = part.each_block(lambda rows: ((z := part.whitened(rows)) * h[rows]) @ z.T)
-    return [Gram.whole(np.asarray(sum(blocks)))]
+    return [gram(part, hessian_weights(part, r, loss, damping, blur))]
 
 
 @curvature.register

@@ -117,3 +117,8 @@ def draw_uniform(weights: Floats, size: int, rng: np.random.Generator) -> Sample
 def every_row(weights: Floats) -> Sample:
     """The whole table, as a sample."""
     return np.arange(len(weights)), weights.copy()
+
+# %% ../../nbs/06_sampling/02_draw.ipynb #a2c907af
+def mix_in_weights(scores: Floats, weights: Floats) -> None:
+    """Give half of the chances to plain weight, in place."""
+    scores += weights * (scores.sum() / weights.sum())

@@ -12,10 +12,9 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..checks import Floats, Indices
-from ..compiled import ROW_WORK, map_blocks, serial_blas, sum_blocks, wants_kernel
+from ..compiled import map_blocks, serial_blas, sum_blocks, wants_kernel
 from ..geometry.flats import EPSILON, AffineHull, affine_hull
 from ..geometry.whitening import Frame, block_rows, frame_of, shorten
-from ..kernels.regression import squared_lengths
 from ..kernels.sampling import PIVOT_FLOOR, sweep_pivots
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #90365475
@@ -139,10 +138,7 @@ def _factor(mean_inverse: Floats, common: _Common, frame: Frame) -> Floats:
 
 def _one_plus_leverage(frame: Frame, factor: Floats, points: Floats, target: Floats) -> Floats:
     """1 + qᵀBq for each lifted row q."""
-    if wants_kernel(ROW_WORK * len(points), points):
-        squares = squared_lengths(points, target, frame.center, factor)
-    else:
-        squares = ((factor @ frame.lift(points, target)) ** 2).sum(axis=0)
+    squares = frame.squared_lengths(factor, points, target)
     return np.fmin(np.add(squares, 1, squares), _HUGE, squares)
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #06081a02

@@ -37,12 +37,11 @@ from ..linf.many_flats import LINF_METHODS, linf_coreset
 from ..losses import get_loss, is_squared, resolve_loss
 from coreset_nb.regression.reduce import (
     check_width,
-    mix_in_weights,
     regression_sample,
 )
 from ..regression.sparse import sparse_design
 from ..regression.stratified import draw_levels, level_table
-from ..sampling.draw import METHODS, NOTHING, draw, draw_uniform
+from ..sampling.draw import METHODS, NOTHING, draw, draw_uniform, mix_in_weights
 from ..sampling.exact import rounded_up, with_certificate
 from ..sampling.passes import Job, Passes
 from ..sampling.witness import witness_scores

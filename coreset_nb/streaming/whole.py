@@ -18,9 +18,8 @@ from ..clustering.cost import Flats, nearest
 from ..clustering.estimator import ProjectiveClustering
 from ..clustering.fit import fit_flats
 from ..coreset import Coreset
-from ..data.terms import apply_terms
 from ..losses import NORMAL_MAD, SIGMAS, reach, robust_scale
-from ..regression.fit import fit_regression
+from ..regression.fit import fit_regression, known_predictions
 from ..regression.streamed import bin_means, histogram
 from ..sampling.draw import NOTHING
 from ..sampling.passes import Passes
@@ -113,21 +112,11 @@ def fit_whole(model: Any, sample: Coreset, passes: Passes, columns: Any = None) 
         model.coreset_ = _as_coreset(model, sample)
 
 # %% ../../nbs/09_streaming/05_whole.ipynb #a1c69b45
-def _fitted(model: Any, X: Any) -> Floats:
-    """The predictions, with NaN where a level is new: it was met only in rows of weight 0."""
-    if not model._terms.levels:
-        return np.asarray(as_floats(X, "X") @ model.coef_ + model.intercept_)
-    known = np.all([X.iloc[:, i].isin(each) for i, each in model._terms.levels.items()], axis=0)
-    return np.where(
-        known, apply_terms(model._terms, X, known) @ model.coef_ + model.intercept_, np.nan
-    )
-
-
 def row_results(model: Any, X: Any, y: Any = None) -> dict[str, Any]:
     """What a fitted model says of each of some rows of its table, as three named columns."""
     if isinstance(model, ProjectiveClustering):
         distances, labels = nearest(as_floats(X, "X"), Flats(model.offsets_, model.bases_))
         return {"flat": labels, "distance": distances, "outlier": distances > model._cutoff}
-    fitted = _fitted(model, X)
+    fitted = known_predictions(model, X)
     r = as_floats(y, "y") - fitted
-    return {"fitted": fitted, "residual": r, "outlier": ~(np.abs(r) <= model._cutoff)}
+    return {"fitted": fitted, "residual": r, "outlier": np.abs(r) > model._cutoff}
