@@ -86,9 +86,7 @@ def test_it_is_named_on_every_route(route, levels):
     X, y = coded(21_000)
     if levels:
         X.insert(0, "g", pd.Categorical(np.resize(["a", "b", "c"], len(y))))
-    with pytest.warns(
-        UserWarning, match="column '(age|x1)' .* such as -999"
-    ):
+    with pytest.warns(UserWarning, match="column '(age|x1)' .* such as -999"):
         ROUTES[route](X, y)
 
 
@@ -122,3 +120,14 @@ def test_the_command_names_the_column_in_one_line(tmp_path):
         result = CliRunner().invoke(main, ["fit", str(path), "--target", "y", "--json"])
     assert result.stderr.startswith("note: the slope of column 'age'")
     assert result.stderr.count("\n") == 1 and json.loads(result.stdout)["rows"] == 500
+
+
+@pytest.mark.parametrize("as_level", [False, True])
+def test_a_near_code_is_named_unless_a_term_marks_its_rows(as_level):
+    rng = np.random.default_rng(0)
+    age, missing = rng.integers(20, 81, 2000), rng.random(2000) < 0.1
+    X, y = pd.DataFrame({"age": np.where(missing, -99, age)}), 0.02 * age + rng.normal(size=2000)
+    with pytest.warns(UserWarning, match="column 'age' .* such as -99,"):
+        RobustRegressor().fit(X, y)
+    X["mark"] = np.where(missing, "missing", "present") if as_level else 1.0 * missing
+    assert RobustRegressor().fit(X, y).coef_[0] == pytest.approx(0.02, abs=0.005)

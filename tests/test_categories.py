@@ -396,3 +396,12 @@ def test_a_level_of_outliers_and_a_rare_base_are_reported():
     X.loc[1, "shop"] = "first"
     with pytest.warns(UserWarning, match="or on the base level"):
         RobustRegressor().fit(X[X.shop != "s0001"], y[X.shop != "s0001"]).summary()
+
+
+def test_levels_of_three_rows_in_a_tiny_table_follow_the_two_that_agree():
+    for seed in range(10):
+        rng, codes = np.random.default_rng(seed), np.repeat(range(25), 3)
+        X = pd.DataFrame({"x": rng.normal(size=75), "g": pd.Categorical(codes)})
+        y = X.x.to_numpy() + 5 * rng.normal(size=25)[codes] + rng.normal(size=75)
+        y[:24:3] += 50
+        assert RobustRegressor("tukey", random_state=0).fit(X, y).outliers_[:24:3].all()

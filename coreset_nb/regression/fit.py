@@ -41,7 +41,7 @@ from coreset_nb.regression.reduce import as_coreset, checked_design
 from coreset_nb.regression.sample import Task, auto_sample, choose_rows, start_sample
 from coreset_nb.regression.solver import polish, refine, solve
 from coreset_nb.regression.sparse import SparseDesign
-from coreset_nb.regression.stratified import FEW_TERMS, written_out
+from coreset_nb.regression.stratified import written_out
 from coreset_nb.regression.streamed import streamed
 from coreset_nb.regression.wild import warn_of_wild_cells
 from coreset_nb.sampling.draw import METHODS
@@ -65,9 +65,6 @@ def fit_regression(
         _warn(model, task, coreset, fit, table)
 
 # %% ../../nbs/07_regression/11_fit.ipynb #722fd854
-_TINY_CELLS = 2**15  # up to here, sparse matrices cost more time than their zeros would
-
-
 class _Input(NamedTuple):
     """What the report needs to know of the user's table."""
 
@@ -92,18 +89,11 @@ def _check_alpha(alpha: Any) -> float:
     return float(alpha)
 
 
-def _is_tiny(rows: Floats | Split) -> bool:
-    n, terms = rows.shape
-    return bool(terms <= FEW_TERMS and n * terms <= _TINY_CELLS)
-
-
 def _check(model: Any, X: Any, y: Any, sample_weight: Any, n_rows: int) -> tuple[Task, _Input]:
     X, y = admit(X), admit(y, "y")
     validate_data(model, X, y, skip_check_array=True)
     intercept, alpha = check_flag(model.fit_intercept, "fit_intercept"), _check_alpha(model.alpha)
     rows, terms = read_terms(X, sample_weight, intercept)
-    if not n_rows and model.coreset_size in ("auto", None) and _is_tiny(rows):
-        rows = written_out(rows)
     target, (loss, estimate) = _target(y, len(rows)), resolve_loss(model.loss, model.scale)
     check_choice(model.method, "method", METHODS)
     check_flag(model.polish, "polish")
@@ -220,7 +210,7 @@ def _warn(model: Any, task: Task, coreset: Design, fit: Fit, table: Design) -> N
     if (faint := nearly_collinear(design)).any():
         warn(
             f"{some_names(names[faint])} are so nearly collinear that the fit has dropped a term: "
-            "centre a column before you take its powers or products"
+            "leave out any that the others determine, and centre a column before you take powers"
         )
     holds_far_rows = model.method == "auto" and len(coreset.y) > _SIZE / 2
     warn_of_wild_cells(coreset if holds_far_rows else design, fit, names)

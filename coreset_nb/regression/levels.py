@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/07_regression/16_levels.ipynb #a23431eb
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +24,8 @@ from .starts import Batch, batch_of
 # %% ../../nbs/07_regression/16_levels.ipynb #721e94e2
 def memberships(design: SparseDesign) -> tuple[Any, list[slice]]:
     """`S` by columns, and then a column for each small base level; and the runs of those bases."""
+    if "memberships" in design.known:
+        return cast(tuple[Any, list[slice]], design.known["memberships"])
     S, n = design.S.tocsc(), len(design.y)
     columns, runs = [S], []
     for a, b in pairwise(design.layout.runs):
@@ -31,10 +33,12 @@ def memberships(design: SparseDesign) -> tuple[Any, list[slice]]:
         if n / 2 <= len(covered) < n and design.layout.indicator[a:b].all():
             columns.append(sparse.csc_array(1.0 - np.bincount(covered, minlength=n)[:, None]))
             runs.append(slice(a, b))
-    return sparse.hstack(columns, "csc"), runs
+    design.known["memberships"] = found = sparse.hstack(columns, "csc"), runs
+    return found
 
 # %% ../../nbs/07_regression/16_levels.ipynb #2d9b8eab
 _MOST_SHIFTS = 64  # each is priced on all of the level's rows
+_AT_ONCE = 1000  # rows: a smaller level prices all its shifts in one array
 _TIE = 1e-6  # costs that differ by a smaller share are equal
 _LOST_SHARE = 0.33  # of a level's weight: with less far off, a better valley is unlikely
 
@@ -42,7 +46,8 @@ _LOST_SHARE = 0.33  # of a level's weight: with less far off, a better valley is
 def _best_shift(r: Floats, values: Floats, weights: Floats, loss: Loss, usual: float) -> float:
     """The cheapest of no shift and those that fit one row. A tie goes to the nearest to `usual`."""
     shifts = np.append(np.sort(r / values)[:: -(-len(r) // _MOST_SHIFTS)], 0.0)
-    costs = np.array([weights @ loss(r - shift * values) for shift in shifts])
+    parts = np.array_split(shifts[:, None], min(len(shifts), 1 + len(r) // _AT_ONCE))
+    costs = np.concatenate([loss(r - part * values) @ weights for part in parts])
     tied = shifts[costs <= costs.min() * (1 + _TIE)]
     return float(tied[np.argmin(np.abs(tied - usual))])
 
@@ -51,9 +56,10 @@ def refit_levels(design: SparseDesign, loss: Loss, theta: Floats) -> Floats:
     """θ with each level that has a third of its weight far off moved to where it costs least."""
     (members, runs), r, w = memberships(design), residuals(design, theta), design.weights
     q, count, theta = len(design.frame.basis), design.S.shape[1], theta.copy()
-    edges, inside = design.layout.runs, members != 0
+    edges, starts = design.layout.runs, members.indptr[:-1]
     far = np.abs(r) > FAR_SIGMAS * residual_sigma(design, r)
-    lost = (w * far) @ inside >= _LOST_SHARE * (w @ inside)
+    excess = np.append((w * (far - _LOST_SHARE))[members.indices], 0.0)
+    lost = (np.add.reduceat(excess, starts) >= 0) & (starts < members.indptr[1:])
     for j in np.flatnonzero(lost if design.frame.affine else lost[:count]):
         own = slice(members.indptr[j], members.indptr[j + 1])
         rows, values, step = members.indices[own], members.data[own], np.zeros(len(theta))
@@ -92,7 +98,7 @@ class _LevelBatch(Batch):
 @batch_of.register
 def _batch_with_levels(sample: SparseDesign, base: Floats, share: float) -> Batch:
     if len(base) <= _WRITTEN_OUT:
-        return batch_of.dispatch(Design)(sample, base, share, sample.times(np.eye(len(base))).T)
+        return batch_of.dispatch(Design)(sample, base, share, sample.written_out.X.T)
     y, weights = residuals(sample, base), sample.weights / sample.weights.sum()
     no_penalty = np.empty((0, len(base)))
     return _LevelBatch(sample.z, y, weights, share, sample.resolution, no_penalty, base, sample)

@@ -47,7 +47,7 @@ def solve(
     with np.errstate(all="ignore"):
         if design.n_coordinates == 0:  # no intercept, and every column is 0
             return _empty_fit(design, loss, estimate)
-        base = _huber_start(design)
+        base = _huber_start(design, searched=not loss.convex)
         if loss.convex:
             return refine(design, loss, estimate, base, precision=precision)
         starts = _starts(design, loss, estimate, base, rng)
@@ -124,7 +124,7 @@ def refine(
 
 # %% ../../nbs/07_regression/06_solver.ipynb #9f7a5afc
 _ROUGH = 1e-2  # the precision of a fit that is only a start
-_START_STEPS = 3  # of Huber's descent
+_START_STEPS, _BASE_STEPS = 3, 10  # of Huber's descent: before another descent; before a search
 
 
 def _empty_fit(design: Design, loss: Loss, estimate: bool) -> Fit:
@@ -132,9 +132,11 @@ def _empty_fit(design: Design, loss: Loss, estimate: bool) -> Fit:
     return Fit(np.zeros(0), loss, float(design.weights @ loss(design.y)))
 
 
-def _huber_start(design: Design) -> Floats:
-    theta, spread = constant_fit(design)
-    return descend(design, get_loss("huber", spread), theta, _ROUGH, max_steps=_START_STEPS).theta
+def _huber_start(design: Design, searched: bool) -> Floats:
+    """A rough Huber fit. A search needs a better one, for the rare columns that it does not see."""
+    (theta, spread), steps = constant_fit(design), _BASE_STEPS if searched else _START_STEPS
+    huber = get_loss("huber", spread)
+    return descend(design, huber, theta, _ROUGH, retune=searched, max_steps=steps).theta
 
 
 def _starts(

@@ -80,12 +80,15 @@ def _arranged(table: Split, fit_intercept: bool) -> tuple[Any, Layout]:
     return matrix, Layout(places, units, np.cumsum([0, *map(len, runs)]), high == low, ranges)
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #7419a00c
+_TINY_CELLS = 2**16  # up to here, SciPy's overhead costs more than writing out the zeros
+
+
 class _Block(NamedTuple):
     """Consecutive rows: their z, as columns, and their part of the sparse matrix."""
 
     rows: slice
     z: Floats
-    S: Any  # a list of entries (COO), which is quicker than CSR for short rows
+    S: Any  # a list of entries (COO), which is quicker than CSR for short rows; or a tiny array
     turned: Any  # its transpose
 
     def times(self, theta: Floats) -> Floats:
@@ -96,15 +99,18 @@ class _Block(NamedTuple):
 
     def add_products(self, h: Floats, side: Floats, diagonal: Floats, compiled: bool) -> None:
         """Add each sparse column's products with z, with the first few up to itself, and itself."""
-        if compiled:
+        kept = side.shape[1] - len(self.z)
+        if isinstance(self.S, np.ndarray):
+            scaled = self.turned * h
+            products, squares = scaled @ self.S[:, :kept], self.S**2
+        elif compiled:
             rows, columns = (a.view(f"u{a.itemsize}") for a in (self.S.row, self.S.col))
             return sparse_products(rows, columns, self.S.data, self.z, h, side, diagonal)
-        scaled, first = (
-            self.S.multiply(h[:, None]).T,
-            self.S.tocsr()[:, : side.shape[1] - len(self.z)],
-        )
-        side += np.hstack([scaled @ self.z.T, np.tril((scaled @ first).toarray())])
-        diagonal += h @ self.S.power(2)
+        else:
+            scaled = self.S.multiply(h[:, None]).T
+            products, squares = (scaled @ self.S.tocsr()[:, :kept]).toarray(), self.S.power(2)
+        side += np.hstack([scaled @ self.z.T, np.tril(products)])
+        diagonal += h @ squares
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #09f9e6fe
 @dataclass(frozen=True)
@@ -126,11 +132,22 @@ class SparseDesign(Design):
     def fingerprints(self) -> Floats:
         return np.asarray(self.S @ np.random.default_rng(0).random((self.S.shape[1], 1)))
 
+    @property
+    def tiny(self) -> bool:
+        return bool(len(self.y) * self.n_coordinates <= _TINY_CELLS)
+
+    @cached_property
+    def written_out(self) -> Design:
+        """The same rows in the same coordinates, as a dense design with no penalty."""
+        D = self.n_coordinates
+        frame = Frame(np.zeros(D), np.eye(D, D + 1), np.zeros((0, D + 1)), False)
+        return Design(np.hstack([self.z.T, self.S.toarray()]), self.y, self.weights, frame)
+
     @cached_property
     def blocks(self) -> list[_Block]:
         def cut(rows: slice) -> _Block:
-            z, part = self.frame.basis @ self.frame.lift(self.X[rows]), self.S[rows].tocoo()
-            return _Block(rows, z, part, part.T)
+            part = self.S.toarray()[rows] if self.tiny else self.S[rows].tocoo()
+            return _Block(rows, self.frame.basis @ self.frame.lift(self.X[rows]), part, part.T)
 
         return map_blocks(cut, len(self.y))
 
@@ -294,5 +311,7 @@ def _sparse_sums(design: SparseDesign, theta: Floats, loss: Loss, blur: float = 
 @curvature.register
 def _sparse_curvature(
     design: SparseDesign, r: Floats, loss: Loss, damping: float, blur: float = 0.0
-) -> Inverse:
+) -> Any:
+    if design.tiny and not design.alpha and design.rank == design.n_coordinates:
+        return curvature(design.written_out, r, loss, damping, blur)  # it needs fewer steps
     return hessian_inverse(design, gram(design, hessian_weights(design, r, loss, damping, blur)))

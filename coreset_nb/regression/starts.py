@@ -24,7 +24,7 @@ _MEDIAN_ROWS = 4096  # enough for a median that is only a start
 _SAMPLE, _ROWS_PER_COEFFICIENT = 400, 10  # the sample has the larger of these two sizes
 _RESIDUAL_BUDGET = 1e5  # starts times rows, which limits a narrow table
 _GRAM_BUDGET = 4e8  # multiplications in one step of all random starts, which limits a wide one
-_HALVES_BUDGET = 1e9  # the same, for one half along each column or component
+_HALVES_BUDGET = 1e9  # the same, for the halves along all single columns
 _FEWEST_STARTS, _MOST_STARTS = 4, 1500  # whatever the budgets say
 _CLEAN_STARTS = 14  # expected when half of the rows are bad: none comes once in a million times
 _FIRST_STEPS, _LAST_STEPS = 2, 8  # a few steps for every start, and more for the survivors
@@ -130,23 +130,6 @@ def _random_subsets(batch: Batch, count: int, rng: np.random.Generator) -> Float
     last = min(rank, n) - 1
     return np.asarray(arrivals <= np.partition(arrivals, last, axis=1)[:, last, None], float)
 
-# %% ../../nbs/07_regression/04_starts.ipynb #80992532
-_UNSEEN = 1e-12  # of the largest eigenvalue: a direction that these rows do not span
-_LEAST_FREEDOM = 1e-6  # a floor for 1 − h, which is 0 for a row that is alone in its direction
-
-
-def sensitivity_components(z: Floats, r: Floats, weights: Floats) -> Floats:
-    """Peña and Yohai's components, as rows, strongest first."""
-    root = np.sqrt(weights)
-    values, vectors = np.linalg.eigh((z * weights) @ z.T)
-    seen = values > _UNSEEN * values.max(initial=0)
-    white = (vectors[:, seen] / np.sqrt(values[seen])).T @ z
-    q = white * root
-    e = root * r - (q @ (root * r)) @ q
-    freedom = np.maximum(1 - (q * q).sum(axis=0), _LEAST_FREEDOM)
-    moves = q * (e / (np.abs(e).max() + 1e-300) / freedom)
-    return np.asarray(np.linalg.eigh(moves @ moves.T)[1].T[::-1] @ white)
-
 # %% ../../nbs/07_regression/04_starts.ipynb #2ee49eb3
 _FAR_CELL, _FARTHEST = 10, 1e6  # typical cells: far in any column; and a cap, against overflow
 
@@ -166,13 +149,14 @@ def _standardised(columns: Floats, weights: Floats) -> Floats:
 
 
 def outlyingness(columns: Floats, weights: Floats, count: int) -> Floats:
-    """Measures of how far out each row is: four joint ones, then the `count` wildest columns."""
+    """Measures of how far out each row is, with up to `count` single columns and single axes."""
     sizes = np.abs(cells := _standardised(columns, weights))
     lengths = (cells**2).sum(axis=0) + 1e-300
-    axes = np.linalg.eigh((cells * (weights / lengths)) @ cells.T)[1]
-    turned = np.abs(_standardised(axes.T @ cells, weights)).max(axis=0)
+    axes = np.linalg.eigh((cells * (weights / lengths)) @ cells.T)[1].T[::-1]
+    turned = np.abs(_standardised(axes @ cells, weights))
     wildest = np.argsort(-np.minimum(sizes, _FAR_CELL) @ weights)[:count]
-    return np.vstack([sizes.max(axis=0), lengths, -lengths, turned, sizes[wildest]])
+    joint = sizes.max(axis=0), turned.max(axis=0), lengths, -lengths
+    return np.vstack([*joint, sizes[wildest], turned[:count]])
 
 # %% ../../nbs/07_regression/04_starts.ipynb #36f93598
 _LEAST_SLOPE = 0.6  # of the sum's target: where the sum is flatter, Newton would overshoot
@@ -214,8 +198,7 @@ def _starts(batch: Batch, sample: Design, rng: np.random.Generator) -> Floats:
     count = int(np.clip(count, _FEWEST_STARTS, _MOST_STARTS)) if rank == len(batch.base) else 0
     most = max(1, int(_HALVES_BUDGET / work))
     far = outlyingness(np.vstack([sample.X.T, sample.y]), batch.weights, most)
-    sides = sensitivity_components(batch.shrunk, batch.y, batch.weights)[:most]
-    keys = np.vstack([np.zeros(n), far, sides, -sides, np.abs(sides)])
+    keys = np.vstack([np.zeros(n), far])
     halves = (keys <= _medians(keys, batch.weights)) + _LEFT_OUT
     subsets = np.vstack([_random_subsets(batch, count, rng), halves])
     return np.vstack([zero, batch.refit(zero, batch.y, subsets)])
