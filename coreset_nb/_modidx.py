@@ -1711,6 +1711,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                           'coreset_nb/regression/starts.py'),
                                               'coreset_nb.regression.starts._finalists': ( '07_regression/starts.html#_finalists',
                                                                                            'coreset_nb/regression/starts.py'),
+                                              'coreset_nb.regression.starts._kept': ( '07_regression/starts.html#_kept',
+                                                                                      'coreset_nb/regression/starts.py'),
                                               'coreset_nb.regression.starts._medians': ( '07_regression/starts.html#_medians',
                                                                                          'coreset_nb/regression/starts.py'),
                                               'coreset_nb.regression.starts._random_subsets': ( '07_regression/starts.html#_random_subsets',

@@ -31,6 +31,12 @@ def test_on_every_kind_of_columns(dirt, columns):
     assert slope_error(X, ROUTES["memory"](X, y)[0]) < TOLERANCE
 
 
+def test_one_repeated_row_that_is_nearly_half_of_the_search_sample():
+    for seed in range(10):
+        X, y, _ = dirty_table("x = 5, y = 0", "normal", 3000, 10, 0.4, seed)
+        assert slope_error(X, ROUTES["memory"](X, y)[0]) < TOLERANCE
+
+
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize(
     "table",

@@ -8,10 +8,11 @@ __all__ = ['constant_fit', 'candidates']
 # %% ../../nbs/07_regression/04_starts.ipynb #593ffa30
 from dataclasses import dataclass
 from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Indices
 from ..geometry.whitening import typical_size
 from ..losses import NORMAL_MAD, Loss, weighted_median
 from .design import Design, as_columns
@@ -118,9 +119,8 @@ def _search_sample(design: Design, rng: np.random.Generator) -> tuple[Design, fl
         sample = design.take(*draw_uniform(design.weights, size, rng))
         return sample, (1 - used / size) / 2 + _MARGIN / size**0.5
     keys = np.column_stack([design.X[:, ::-1], design.fingerprints, design.y])
-    return design.take(*merged_rows(keys, design.weights)), rho_target(
-        design, used
-    ) / design.weights.sum()
+    share = rho_target(design, used) / design.weights.sum()
+    return design.take(*merged_rows(keys, design.weights)), float(share)
 
 # %% ../../nbs/07_regression/04_starts.ipynb #4d32be8a
 def _random_subsets(batch: Batch, count: int, rng: np.random.Generator) -> Floats:
@@ -143,9 +143,8 @@ def _medians(keys: Floats, weights: Floats) -> Floats:
 
 def _standardised(columns: Floats, weights: Floats) -> Floats:
     cells = columns - _medians(columns, weights)
-    return np.asarray(
-        np.clip(cells / (typical_size(cells)[:, None] + 1e-300), -_FARTHEST, _FARTHEST)
-    )
+    units = typical_size(cells)[:, None] + 1e-300
+    return np.asarray(np.clip(cells / units, -_FARTHEST, _FARTHEST))
 
 
 def outlyingness(columns: Floats, weights: Floats, count: int) -> Floats:
@@ -213,13 +212,19 @@ def _distinct(batch: Batch, fits: Floats, apart: float) -> list[int]:
     return chosen
 
 
+def _kept(batch: Batch, fits: Floats, scales: Floats, best: Any) -> Indices:
+    """The `best` fits, the best of other valleys, and the one that fits the widest majority."""
+    place = int(len(batch.y) * max(batch.share, 0.5))
+    widest = np.partition(np.abs(batch.residuals(fits)), place, axis=1)[:, place].argmin()
+    return np.unique([*best, *_distinct(batch, fits, _OTHER_FIT * scales[0]), widest])
+
+
 def _finalists(batch: Batch, starts: Floats) -> tuple[Floats, Floats]:
-    """A few distinct local minima of the M-scale, best first; and their scales."""
+    """A few local minima of the M-scale, best first; and their scales."""
     fits, scales = _concentrated(batch, starts, _FIRST_STEPS)
-    best = np.arange(2 + len(fits) // _ONE_IN)
-    survivors = np.union1d(best, _distinct(batch, fits, _OTHER_FIT * scales[0]))
+    survivors = _kept(batch, fits, scales, range(2 + len(fits) // _ONE_IN))
     fits, scales = _concentrated(batch, fits[survivors], _LAST_STEPS)
-    chosen = np.union1d(*(_distinct(batch, fits, k * scales[0]) for k in (_SAME_FIT, _OTHER_FIT)))
+    chosen = _kept(batch, fits, scales, _distinct(batch, fits, _SAME_FIT * scales[0]))
     return fits[chosen], scales[chosen]
 
 # %% ../../nbs/07_regression/04_starts.ipynb #69cc7cf4
