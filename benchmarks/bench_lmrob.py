@@ -28,7 +28,8 @@ for (seed in 1:as.integer(given[2])) {
   m <- try(suppressWarnings(lmrob(target ~ ., d)), silent = TRUE)
   took <- as.numeric(Sys.time() - start, units = "secs")
   if (inherits(m, "try-error")) next
-  errors <- if (m$converged) sqrt(diag(vcov(m))) else NaN * coef(m)
+  errors <- NaN * coef(m)
+  if (m$converged) try(errors <- sqrt(diag(vcov(m, complete = TRUE))), silent = TRUE)
   cat(sprintf("%.10g", c(took, m$converged, m$scale, coef(m), errors)), "\n")
 }
 """
@@ -42,7 +43,7 @@ def lmrob(X: pd.DataFrame, y: np.ndarray, seeds: int, limit: float | None = None
         text = subprocess.check_output(
             ["Rscript", script, path, str(seeds)], text=True, timeout=limit
         )
-    return np.array([line.split() for line in text.splitlines()], float)
+    return np.array([line.split() for line in text.replace("NA", "nan").splitlines()], float)
 
 
 def ours(X: object, y: np.ndarray, seed: int) -> tuple[float, pd.DataFrame]:

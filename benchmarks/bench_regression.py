@@ -88,7 +88,7 @@ def main() -> None:
     warnings.simplefilter("ignore")  # peers that stop at their step limit
     X, y = contaminated(1_000_000, 10)
     gram = seconds(lambda: X.T @ X)
-    times = {name: race("1,000,000 x 10", X, y, name, 15) for name in ("huber", "cauchy", "tukey")}
+    times = {name: race("1,000,000 x 10", X, y, name, 12) for name in ("huber", "cauchy", "tukey")}
     for name, time in times.items():
         report(f"1,000,000 x 10, {name}: time / X.T @ X", time / gram, note=f"{gram:.3g} s")
     lstsq = seconds(lambda: np.linalg.lstsq(X, y))

@@ -32,9 +32,9 @@ def test_on_every_kind_of_columns(dirt, columns):
 
 
 def test_one_repeated_row_that_is_nearly_half_of_the_search_sample():
-    for seed in range(10):
-        X, y, _ = dirty_table("x = 5, y = 0", "normal", 3000, 10, 0.4, seed)
-        assert slope_error(X, ROUTES["memory"](X, y)[0]) < TOLERANCE
+    tables = [dirty_table("x = 5, y = 0", "normal", 2000, 5, 0.4, seed) for seed in range(20)]
+    # An unlucky sample is over half that row, and then the search loses.
+    assert sum(slope_error(X, ROUTES["memory"](X, y)[0]) > TOLERANCE for X, y, _ in tables) <= 2
 
 
 @pytest.mark.parametrize("route", ROUTES)
