@@ -25,14 +25,12 @@ Indices = NDArray[np.intp]
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 # %% ../nbs/14_checks.ipynb #8c2ec92f
+TINY = 1e-300  # stands for 0 where a number must be positive
+
+
 def is_dask(values: object) -> bool:
     """Whether this is a Dask collection. Dask itself need not be installed."""
     return hasattr(values, "to_delayed")
-
-
-def without_lazy(state: dict[str, Any]) -> dict[str, Any]:
-    """An estimator's state to be saved: a lazy result would bring the training table with it."""
-    return {name: value for name, value in state.items() if not is_dask(value)}
 
 
 def shuffles(values: Any) -> set[Any]:
@@ -67,16 +65,23 @@ def _from_arrow(values: Any, name: str) -> Any:
 def admit(values: Any, name: str = "X") -> Any:
     """A frame or a column of any library as one of pandas. An array comes back as it is."""
     if is_dask(values):
-        if values.ndim == 1 and shuffles(values):
-            raise ValueError(
-                f"{name} comes from a Dask merge or shuffle, so its rows would not match those "
-                "of X: compute the DataFrame first, and then take its columns"
-            )
         return values.compute()
     marks = "__arrow_c_stream__", "__arrow_c_array__", "collect_schema"
     if hasattr(values, "iloc") or not any(hasattr(values, mark) for mark in marks):
         return values
     return _from_arrow(values, name)
+
+
+def admit_together(X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any, Any]:
+    """A table with its target and weights, refused if computing them could unpair their rows."""
+    given = {"X": X, "y": y, "sample_weight": sample_weight}
+    shuffled = [name for name, values in given.items() if shuffles(values)]
+    if shuffled and sum(not isinstance(each, Real | None) for each in given.values()) > 1:
+        raise ValueError(
+            f"{shuffled[0]} comes from a Dask merge or shuffle, so its rows would not match those "
+            "of the other arguments: compute the DataFrame first, and then take its columns"
+        )
+    return admit(X), admit(y, "y"), admit(sample_weight, "sample_weight")
 
 # %% ../nbs/14_checks.ipynb #6140611b
 def _columns(values: Any, name: str) -> list[tuple[str, Any]]:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
-from functools import cache, reduce
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -162,18 +162,31 @@ def map_blocks(
 _PARTIAL_SUMS = 32  # the most that exist at once, whatever the number of threads
 
 
+def add_up(results: Iterable[Sequence[Any]]) -> Sequence[Any]:
+    """The sums of equally long lists, added in pairs so that rounding errors grow slowly."""
+
+    def add(first: Sequence[Any], second: Sequence[Any]) -> list[Any]:
+        return [a + b for a, b in zip(first, second, strict=True)]
+
+    held: list[Sequence[Any]] = []
+    for count, result in enumerate(filter(len, results), 1):
+        while count % 2 == 0:
+            result, count = add(held.pop(), result), count // 2
+        held.append(result)
+    while len(held) > 1:
+        held[-2:] = [add(*held[-2:])]
+    return held[0] if held else []
+
+
 def sum_blocks(job: Callable[[slice], Sequence[Any]], n_rows: int, block: int) -> list[Any]:
     """The sums over the blocks of the arrays that `job(rows)` returns."""
 
-    def add(totals: Sequence[Any], parts: Sequence[Any]) -> list[Any]:
-        return [total + part for total, part in zip(totals, parts, strict=True)]
-
     def run(rows: slice) -> Sequence[Any]:
         starts = range(rows.start, rows.stop, block)
-        return reduce(add, (job(slice(s, min(s + block, rows.stop))) for s in starts))
+        return add_up(job(slice(s, min(s + block, rows.stop))) for s in starts)
 
     blocks_per_sum = -(-n_rows // (_PARTIAL_SUMS * block))
-    return list(reduce(add, map_blocks(run, n_rows, block * blocks_per_sum)))
+    return list(add_up(map_blocks(run, n_rows, block * blocks_per_sum)))
 
 # %% ../nbs/13_compiled.ipynb #13cfabcd
 _ITEMS_AHEAD = 16  # bounds the memory that waiting results take
@@ -222,7 +235,7 @@ def shared_progress(description: str, unit: str) -> Iterator[Any]:
             stack.callback(_bar.reset, _bar.set(bar))
         yield _bar.get()
 
-# %% ../nbs/13_compiled.ipynb #0af0c335
+# %% ../nbs/20_released.ipynb #cf56ec47
 from .kernels.compiler import kernel, prefetch  # noqa: F401
 
 _all_ = ["Function", "kernel", "prefetch"]

@@ -11,7 +11,7 @@ from sklearn.decomposition import PCA
 from tqdm import tqdm
 
 from coreset_nb import ProjectiveClustering, clustering_coreset, compiled
-from coreset_nb.clustering import reduce, solver
+from coreset_nb.clustering import sample, solver
 from coreset_nb.data.datasets import load_photo
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -86,7 +86,7 @@ def test_a_wide_float32_table_is_not_copied():
 def test_a_long_narrow_table_is_thinned_and_keeps_its_rare_rows():
     X = np.random.default_rng(0).normal(size=(1_400_000, 2)).astype(np.float32)
     X[-3:] += 5000
-    assert reduce.too_long(X, 0)
+    assert sample.too_long(X, 0)
     c = clustering_coreset(X, 300, flat_dim=0, n_flats=2, random_state=0)
     assert c.guarantee.startswith("Heuristic") and np.array_equal(c.X, X[c.indices])
     assert c.weights.sum() == pytest.approx(len(X)) and (c.indices >= len(X) - 3).sum() == 3

@@ -66,7 +66,7 @@ def test_bad_input():
         ((request(), np.ones((10, 2)), y), "X must be a Dask"),
         ((request(), y, y), "X must have 2"),
         ((request(), X), "y is needed"),
-        ((request(), X, y[:4]), "y has 1 partitions"),
+        ((request(), X, y[:4]), "y has length 4"),
         ((request(), X, holed), "y contains NaN.*partition 1"),
         ((request(), X[:0], y[:0]), "no rows"),
         ((request().partial_fit([[1, 2]], [3]), X, y), "empty CoresetStream"),

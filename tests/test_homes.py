@@ -19,7 +19,8 @@ from coreset_nb import (
     regression_coreset,
 )
 from coreset_nb.cli import fitting
-from coreset_nb.streaming import problems, whole
+from coreset_nb.pipeline import nodes, steps
+from coreset_nb.regression import fit
 
 dd = pytest.importorskip("dask.dataframe")
 
@@ -103,10 +104,10 @@ def table(kind, dirty, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cli, "_MAX_CELLS", 1000)
     monkeypatch.setattr(fitting, "_FIT_SIZE", 1000)
-    for name in ("_NODE_ROWS", "MAX_TERMS"):
-        monkeypatch.setattr(problems, name, 1000)
-    for name in ("SAMPLE_SIZE", "_LEVEL_ROWS"):
-        monkeypatch.setattr(whole, name, 2000)
+    monkeypatch.setattr(nodes, "NODE_ROWS", 1000)
+    monkeypatch.setattr(nodes, "MAX_TERMS", 1000)
+    monkeypatch.setattr(steps, "SAMPLE_SIZE", 2000)
+    monkeypatch.setattr(fit, "_LEVEL_ROWS", 2000)
     (table := make_table(kind, dirty)).to_parquet("in.parquet")
     return table
 

@@ -89,7 +89,7 @@ def test_a_huge_size_keeps_every_row():
 
 def test_memory_grows_with_the_logarithm(deep):
     X, y = contaminated(1600 * 63 + 1, 2)
-    tree = fed("uniform", X, y)._tree
+    tree = fed("uniform", X, y)._feed.tree
     assert [len(level) for level in tree.levels] == [3, 3, 3]
     assert len(tree.summary()) == 9 * 400 + 1
 

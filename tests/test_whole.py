@@ -27,7 +27,7 @@ from coreset_nb import (
 from coreset_nb.data import spool
 from coreset_nb.data.datasets import contaminated
 from coreset_nb.losses import weighted_median
-from coreset_nb.regression.streamed import bin_means, histogram
+from coreset_nb.sampling.median import bin_means, histogram
 
 dask = pytest.importorskip("dask")
 da, dd = pytest.importorskip("dask.array"), pytest.importorskip("dask.dataframe")

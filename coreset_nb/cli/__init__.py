@@ -20,7 +20,7 @@ from typing import Any
 import click
 
 from .errors import OneLineGroup, note, writing
-from .options import opened_table, shared_options, stated_problem
+from .options import opened_table, shared_options, stated_wants
 from .report import model_record, record_lines
 
 # %% ../../nbs/17_cli/00_cli.ipynb #f1839299
@@ -72,18 +72,18 @@ def reduce(file: Path, size: int, output: Path, **options: Any) -> None:
     chosen rows keep all their columns and gain two: `row`, their place among FILE's data rows from
     0, and `weight`.
     """
-    problem = stated_problem(options)
-    if problem.counts_flats:
+    wanted = stated_wants(options)
+    if wanted.counts_flats:
         raise click.UsageError("reduce needs a number of flats: `fit --n-flats auto` finds one")
     from coreset_nb.cli.reducing import outcome_lines, save_coreset, streamed_coreset
     from coreset_nb.data.output import check_output
 
     check_output(output, file)
     with opened_table(file, options) as table:
-        coreset = streamed_coreset(problem, size, table, table.chunks())
+        coreset = streamed_coreset(wanted, size, table, table.chunks())
         rows = None if output.suffix.lower() == ".npz" else table.rows(coreset.indices)
     save_coreset(output, coreset, rows, table)
-    click.echo("\n".join(outcome_lines(output, coreset, table, problem)))
+    click.echo("\n".join(outcome_lines(output, coreset, table, wanted)))
 
 # %% ../../nbs/17_cli/00_cli.ipynb #e5adfb0b
 _MAX_CELLS = 10_000_000  # 80 MB of numbers; a larger table is not held in memory
@@ -110,23 +110,23 @@ def fit(
     FILE is CSV or TSV (gzipped, zipped or not), Parquet (a file or a folder), .npy or .xlsx. With
     -o, each row gains `fitted`, `residual` and `outlier`, or `flat`, `distance` and `outlier`.
     """
-    problem = stated_problem(options)
+    wanted = stated_wants(options)
     from coreset_nb.cli.fitting import fit_table, new_estimator
     from coreset_nb.data.output import check_output, check_table_ending
-    from coreset_nb.streaming.files import write_results
+    from coreset_nb.rows.files import write_results
 
     if output:
         check_table_ending(output)
         check_output(output, file)
     with opened_table(file, options) as table:
-        model = new_estimator(problem)
-        census, coreset = fit_table(model, problem, table, size, _MAX_CELLS)
+        model = new_estimator(wanted)
+        census, coreset = fit_table(model, wanted, table, size, _MAX_CELLS)
         record = model_record(model, table, census, coreset)
         lines = [json.dumps(record, indent=2, allow_nan=False)] if as_json else record_lines(record)
         click.echo("\n".join(lines))
         if output:
             with writing(output):
-                names = write_results(output, model, table, note)
+                names = write_results(output, model._model, table, note)
             note(f"wrote {table.n_rows:,} rows to {output}, with the columns {', '.join(names)}")
 
 # %% ../../nbs/17_cli/00_cli.ipynb #be79c0d1

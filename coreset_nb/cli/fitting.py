@@ -6,13 +6,15 @@
 __all__ = []
 
 # %% ../../nbs/17_cli/04_fitting.ipynb #cf6d6acc
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from coreset_nb.cli.errors import note
-from coreset_nb.cli.options import Problem
+from coreset_nb.cli.options import Wanted
 from coreset_nb.cli.reducing import streamed_coreset
 from coreset_nb.clustering.estimator import ProjectiveClustering
 from coreset_nb.coreset import Coreset
@@ -20,36 +22,46 @@ from coreset_nb.data.spool import joined
 from coreset_nb.data.tables import Table
 from coreset_nb.losses import get_loss
 from coreset_nb.regression.estimator import RobustRegressor
-from coreset_nb.streaming.files import census, fit_file
+from coreset_nb.rows.files import FileRows
+from coreset_nb.rows.homes import Memory, Rows
 
 # %% ../../nbs/17_cli/04_fitting.ipynb #63119bae
-def new_estimator(problem: Problem) -> Any:
+def new_estimator(wanted: Wanted) -> Any:
     """The unfitted estimator for the problem."""
-    settings: dict[str, Any] = problem.flats | problem.settings
-    return (RobustRegressor if problem.regression else ProjectiveClustering)(**settings)
+    settings: dict[str, Any] = wanted.flats | wanted.settings
+    return (RobustRegressor if wanted.regression else ProjectiveClustering)(**settings)
 
 
-def _with_names(X: Any, names: tuple[str, ...]) -> Any:
-    return X if hasattr(X, "columns") else pd.DataFrame(X, columns=list(names), copy=False)
+def _census(model: Any, n_flats: int, X: Any, y: Any, weights: Any) -> list[Any]:
+    found = model.describe(X, y)
+    groups = np.where(found["outlier"], 0, 1 + found.get("flat", 0))
+    return [
+        np.count_nonzero(found["outlier"] & (weights > 0)),
+        np.bincount(groups, weights, 1 + n_flats),
+    ]
+
+
+def _fit_home(model: Any, rows: Rows) -> list[Any]:
+    """Fit the rows, and return their census. A regression counts as one flat."""
+    model.fit(rows, None)
+    return list(rows.sum(partial(_census, model._model, getattr(model, "n_flats_", 1))))
 
 
 def _fit_rows(model: Any, table: Table, X: Any, y: Any, weights: Any) -> list[Any]:
-    """Fit rows that are in memory, and return their census."""
     names = table.columns.feature_names
     if y is not None and len(X) <= len(names) + 1:
         note(f"{len(X)} rows are too few for {len(names) + 1} coefficients: all would fit")
-    X = X if y is None else _with_names(X, names)
-    return census(model.fit(X, y, sample_weight=weights), X, y, weights)
+    return _fit_home(model, replace(Memory.given(X, y, weights), columns=names))
 
 # %% ../../nbs/17_cli/04_fitting.ipynb #15ca019b
 _ROWS_PER_TERM = 20  # what an MM-estimate is taken to need; a rule of thumb
 
 
-def _keeps_scale(problem: Problem, coreset: Coreset) -> bool:
+def _keeps_scale(wanted: Wanted, coreset: Coreset) -> bool:
     """Whether to fit at the scale for which the coreset was built, or to estimate it again."""
-    settings = problem.settings
-    if not problem.regression or settings["scale"] or get_loss(settings["loss"]).convex:
-        return not problem.counts_flats
+    settings = wanted.settings
+    if not wanted.regression or settings["scale"] or get_loss(settings["loss"]).convex:
+        return not wanted.counts_flats
     kinds = getattr(coreset.X, "dtypes", range(coreset.X.shape[1]))
     n_terms = sum(len(getattr(kind, "categories", [0])) for kind in kinds)
     return len(coreset) < _ROWS_PER_TERM * (2 + n_terms)  # 2: the intercept and the target
@@ -59,7 +71,7 @@ _FIT_SIZE = 20_000  # rows of the coreset under --one-pass; a shorter table is h
 
 
 def fit_table(
-    model: Any, problem: Problem, table: Table, size: int | None, max_cells: int
+    model: Any, wanted: Wanted, table: Table, size: int | None, max_cells: int
 ) -> tuple[Any, Any]:
     """Fit the model in memory, in passes or on a coreset. Return its census, and any coreset."""
     chunks, held = table.chunks(), []
@@ -72,10 +84,11 @@ def fit_table(
         held.clear()
         return _fit_rows(model, table, table.decoded(X), y, weights), None
     first_pass = chain((held.pop(0) for _ in range(len(held))), chunks)
-    if size is None and not problem.one_pass:
-        return fit_file(model, table, first_pass, note), None
-    coreset = streamed_coreset(problem, size or _FIT_SIZE, table, first_pass)
-    if _keeps_scale(problem, coreset):
+    if size is None and not wanted.one_pass:
+        with FileRows(table, first_pass, note, copy=True) as rows:
+            return _fit_home(model, rows), None
+    coreset = streamed_coreset(wanted, size or _FIT_SIZE, table, first_pass)
+    if _keeps_scale(wanted, coreset):
         model.set_params(scale=coreset.settings.get("scale") or None)
     model.set_params(coreset_size=None)
     return _fit_rows(model, table, coreset.X, coreset.y, coreset.weights), coreset

@@ -125,7 +125,7 @@ def shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
 # %% ../../nbs/17_cli/02_options.ipynb #fa20c919
 @dataclass(frozen=True)
-class Problem:
+class Wanted:
     """What the user asked to have solved."""
 
     regression: bool
@@ -138,7 +138,7 @@ class Problem:
         return self.flats.get("n_flats") == "auto"
 
 
-def stated_problem(options: dict[str, Any]) -> Problem:
+def stated_wants(options: dict[str, Any]) -> Wanted:
     """The problem that the options state, or a usage error if they contradict one another."""
     flat_dim, n_flats = options["flat_dim"], options["n_flats"]
     regression = options["target"] is not None
@@ -157,7 +157,7 @@ def stated_problem(options: dict[str, Any]) -> Problem:
     if n_flats == "auto" and settings["loss"] not in _BOUNDED:
         raise click.UsageError(f"--n-flats auto needs a bounded loss: --loss {', '.join(_BOUNDED)}")
     flats = {} if regression else {"flat_dim": flat_dim or 0, "n_flats": n_flats or 1}
-    return Problem(regression, flats, settings, options["one_pass"])
+    return Wanted(regression, flats, settings, options["one_pass"])
 
 # %% ../../nbs/17_cli/02_options.ipynb #cbc24dc0
 def _note_added_columns(columns: "Columns") -> None:

@@ -8,39 +8,33 @@ __all__ = []
 # %% ../../nbs/17_cli/03_reducing.ipynb #06ee8216
 import shlex
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from coreset_nb.checks import check_rng
 from coreset_nb.cli.errors import note, writing
-from coreset_nb.cli.options import NO_SCALE, Problem
+from coreset_nb.cli.options import NO_SCALE, Wanted
 from coreset_nb.cli.report import loss_words
+from coreset_nb.clustering.fit import KFlats
 from coreset_nb.coreset import Coreset, unused_name
 from coreset_nb.data.output import with_weights, write_rows
-from coreset_nb.data.spool import long_chunks
 from coreset_nb.data.tables import Chunk, Table
+from coreset_nb.pipeline.steps import reduce
+from coreset_nb.regression.fit import Regression
+from coreset_nb.rows.files import FileRows
 from coreset_nb.sampling.exact import rounded_up
-from coreset_nb.streaming.stream import CoresetStream
 
 # %% ../../nbs/17_cli/03_reducing.ipynb #589ea5aa
-def _new_stream(problem: Problem, size: int) -> CoresetStream:
-    if problem.regression:
-        return CoresetStream.regression(size, **problem.settings)
-    arguments: dict[str, Any] = problem.flats | problem.settings
-    if problem.counts_flats:  # a uniform draw needs neither the number of flats nor the scale
-        arguments |= {"n_flats": 1, "scale": 1.0, "method": "uniform"}
-    return CoresetStream.clustering(size, **arguments)
-
-
-def streamed_coreset(problem: Problem, size: int, table: Table, chunks: Iterable[Chunk]) -> Coreset:
+def streamed_coreset(wanted: Wanted, size: int, table: Table, chunks: Iterable[Chunk]) -> Coreset:
     """A coreset of the table, whose first pass is `chunks`."""
-    stream = _new_stream(problem, size)
-    for chunk in chunks:
-        stream.partial_fit(table.decoded(chunk.X), chunk.y, chunk.weights)
-    again = ((table.decoded(X), y, weights) for X, y, weights in long_chunks(table.chunks()))
-    coreset = stream.coreset(again=None if problem.one_pass else again)
-    return replace(coreset, columns=table.columns.feature_names, target=table.columns.target_name)
+    options: dict[str, Any] = wanted.flats | wanted.settings
+    if wanted.counts_flats:  # a uniform draw needs neither the number of flats nor the scale
+        options |= {"n_flats": 1, "scale": 1.0, "method": "uniform"}
+    rng = check_rng(options.pop("random_state"))
+    problem = (Regression if wanted.regression else KFlats).of(**options)
+    with FileRows(table, chunks, note, copy=False) as rows:
+        return reduce(problem, rows, size, rng, again=not wanted.one_pass)
 
 # %% ../../nbs/17_cli/03_reducing.ipynb #9b5336be
 def save_coreset(output: Path, coreset: Coreset, rows: Any, table: Table) -> None:
@@ -58,13 +52,13 @@ def save_coreset(output: Path, coreset: Coreset, rows: Any, table: Table) -> Non
 _MAX_LISTED = 30  # more names than this would fill the screen
 
 
-def _fit_command(output: Path, coreset: Coreset, table: Table, problem: Problem) -> str:
+def _fit_command(output: Path, coreset: Coreset, table: Table, wanted: Wanted) -> str:
     def listed(names: Iterable[str]) -> str:
         quoted = ('"' + n.replace('"', '""') + '"' if "," in n or '"' in n else n for n in names)
         return ",".join(quoted)
 
     columns, settings = table.columns, coreset.settings
-    options: dict[str, Any] = {"target": columns.target_name, **problem.flats}
+    options: dict[str, Any] = {"target": columns.target_name, **wanted.flats}
     if len(columns.features) <= _MAX_LISTED:
         options["columns"] = listed(columns.feature_names)
     else:
@@ -86,7 +80,7 @@ def _certificate_line(epsilon: float) -> str:
     return f"certified epsilon {rounded_up(epsilon)}: {meaning}"
 
 
-def outcome_lines(output: Path, coreset: Coreset, table: Table, problem: Problem) -> Iterator[str]:
+def outcome_lines(output: Path, coreset: Coreset, table: Table, wanted: Wanted) -> Iterator[str]:
     """What `reduce` prints when it has written `output`."""
     names, settings = table.columns.feature_names, coreset.settings
     used = ", ".join(names) if len(names) <= _MAX_LISTED else f"{len(names):,} columns"
@@ -95,4 +89,4 @@ def outcome_lines(output: Path, coreset: Coreset, table: Table, problem: Problem
     if (epsilon := settings.get("epsilon")) is not None:
         yield _certificate_line(epsilon)
     if output.suffix.lower() != ".npz":
-        yield f"to fit them: {_fit_command(output, coreset, table, problem)}"
+        yield f"to fit them: {_fit_command(output, coreset, table, wanted)}"

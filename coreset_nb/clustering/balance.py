@@ -6,6 +6,7 @@
 __all__ = ['auto_scores', 'balance', 'spread_draw']
 
 # %% ../../nbs/08_clustering/10_balance.ipynb #6f7ee4a8
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -14,13 +15,11 @@ import numpy as np
 from ..checks import Floats, Indices
 from .cost import NARROW, Flats, block_for, cluster_moments, dense, nearest
 from .descent import orthonormal
-from .pilot import mixture
 from .projection import inside_flats, total_bound
-from .spread import spread_draw
 from ..compiled import map_blocks, serial_blas, sum_blocks
 from ..losses import Loss
-from ..sampling.calibration import calibrate
-from ..sampling.draw import Sample
+from ..sampling.calibration import Matched, calibrated
+from ..sampling.draw import Sample, mixture
 from ..sampling.passes import Passes
 from ..sampling.witness import witness_scores
 
@@ -124,9 +123,9 @@ def _lifted_coordinates(points: Floats, overall: Flats) -> Floats:
     return lifted
 
 # %% ../../nbs/08_clustering/10_balance.ipynb #cb62819a
-def _calibrate_jointly(
+def _joint_sums(
     points: Floats, weights: Floats, drawn: Sample, fits: Flats, loss: Loss, passes: Passes | None
-) -> Floats:
+) -> Matched:
     (rows, new), (queries, k, j, d) = drawn, fits.bases.shape
     sample = dense(points[rows])
     centre = np.average(sample, axis=0, weights=new)
@@ -166,7 +165,7 @@ def _calibrate_jointly(
     slack = crowding * (
         (np.arange(len(order)) / len(rows)) ** 2 + LATE_SLACK * (priorities[order] > 2)
     )
-    return calibrate(new, features[order].T, totals[order], slack, fixed=new == weights[rows])
+    return Matched(features[order].T, totals[order], slack)
 
 # %% ../../nbs/08_clustering/10_balance.ipynb #1c0ce2db
 JOINT_FLATS = 4  # up to here, the sums of all the clusters are few enough to solve together
@@ -197,7 +196,7 @@ def _cluster_sums(
     return np.bincount(labels, values * w, len(fit)), moments[0]
 
 # %% ../../nbs/08_clustering/10_balance.ipynb #7f475814
-def _calibrate_each_cluster(
+def _sums_by_cluster(
     points: Floats,
     weights: Floats,
     drawn: Sample,
@@ -205,7 +204,7 @@ def _calibrate_each_cluster(
     loss: Loss,
     found: Found | None,
     passes: Passes | None,
-) -> Floats:
+) -> Iterator[Matched]:
     (rows, new), (k, j, d) = drawn, fit.bases.shape
     n_sums = min(max(SUMS_EACH, SHARED_SUMS // k), len(rows) // (ROWS_PER_SUM * k))
     count = int(np.clip(n_sums // (j + 1), 1, d))  # directions along which the gradient is matched
@@ -221,7 +220,7 @@ def _calibrate_each_cluster(
     job = partial(_cluster_sums, fit, loss, floor)
     costs, moments = passes(job) if passes else sum_blocks(block, len(points), step)
     some = slice(None, None, 1 + len(rows) // max(AXES_ROWS, ROWS_PER_AXIS * count))
-    axes, tilted = _wide_axes(dense(points[rows[some]]), new[some], count), new.copy()
+    axes = _wide_axes(dense(points[rows[some]]), new[some], count)
     values, omega, _ = loss.terms(np.maximum(distances, floor))
     for f in np.unique(labels):
         own = np.flatnonzero(labels == f)
@@ -230,11 +229,25 @@ def _calibrate_each_cluster(
         gradients = ((away @ axes.T)[:, :, None] * levers[:, None]).reshape(len(own), -1)
         features = np.column_stack([values[own], gradients])
         totals = np.append(costs[f], axes @ moments[f, :, :d].T)
-        slack, fixed = (np.arange(len(totals)) / len(own)) ** 2, new[own] == weights[rows[own]]
-        tilted[own] = calibrate(new[own], features, totals, slack, fixed)
-    return tilted
+        yield Matched(features, totals, (np.arange(len(totals)) / len(own)) ** 2, own)
 
 # %% ../../nbs/08_clustering/10_balance.ipynb #892c3662
+def flat_sums(
+    points: Floats,
+    weights: Floats,
+    drawn: Sample,
+    fits: Flats,
+    loss: Loss,
+    found: Found | None,
+    passes: Passes | None,
+) -> Iterable[Matched]:
+    """The sums that a sample should match at a stack of pilot fits."""
+    _, k, _, d = fits.bases.shape
+    if k <= JOINT_FLATS and d <= NARROW:
+        return [_joint_sums(points, weights, drawn, fits, loss, passes)]
+    return _sums_by_cluster(points, weights, drawn, fits[0], loss, found, passes)
+
+# %% ../../nbs/08_clustering/10_balance.ipynb #a3fbd5de
 @serial_blas()
 def balance(
     points: Floats,
@@ -250,10 +263,9 @@ def balance(
     `found` saves a pass: it is what `nearest` gives for the first fit. If `points` only stand
     for the table, `passes` reads the table itself.
     """
-    _, k, _, d = fits.bases.shape
-    if k <= JOINT_FLATS and d <= NARROW:
-        return _calibrate_jointly(points, weights, drawn, fits, loss, passes)
-    return _calibrate_each_cluster(points, weights, drawn, fits[0], loss, found, passes)
+    return calibrated(drawn, weights, flat_sums(points, weights, drawn, fits, loss, found, passes))
 
+# %% ../../nbs/20_released.ipynb #d6d4fed4
+from .spread import spread_draw  # noqa: F401
 
 _all_ = ["spread_draw"]

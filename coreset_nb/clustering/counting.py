@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from ..checks import Floats, warn
+from ..checks import TINY, Floats, warn
 from .clutter import pool_search
 from .cost import Flats, all_distances, dense, nearest
 from .descent import ROUGH_TOL, descend
-from .pilot import TINY, at_scale, robust_spread
+from .pilot import at_scale, robust_spread
 from .solver import merge_duplicates
 from .starts import pick, propose
 from ..compiled import sum_blocks

@@ -16,42 +16,53 @@ from sklearn.base import (
     ClusterMixin,
     TransformerMixin,
 )
-from sklearn.utils.validation import check_is_fitted
 
-from coreset_nb.checks import (
-    Floats,
-    Indices,
-    Seed,
-    check_weights,
-    is_dask,
-    rows_for,
-    without_lazy,
-)
-from coreset_nb.clustering.cost import (
-    Flats,
-    all_distances,
-    flats_cost,
-    nearest,
-    work,
-)
-from .fit import fit_flats
-from .reduce import live_rows
+from ..checks import Floats, Indices, Seed, rows_for
+from .cost import Flats, all_distances, flats_cost, nearest, work
+from .fit import KFlats, live_rows
 from ..compiled import expecting, map_blocks
 from ..coreset import Coreset
+from ..estimators import RowsEstimator, open_rows
 from ..losses import Loss
 
 # %% ../../nbs/08_clustering/14_estimator.ipynb #9983444c
 _BLOCK = 4096  # rows: their distances to all the flats stay in the cache
 
 
-class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
+class _Distances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    def transform(self, X: ArrayLike) -> Floats:
+        rows, flats = rows_for(self, X), Flats(self.offsets_, self.bases_)
+        table = np.empty((len(rows), len(flats)), rows.dtype)
+
+        def fill(part: slice) -> None:
+            table[part] = all_distances(rows[part], flats).T
+
+        with expecting(work(len(rows), flats[None])):
+            map_blocks(fill, len(rows), _BLOCK)
+        return table
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.offsets_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _labels(model: Any, X: Any) -> Indices:
+    return nearest(rows_for(model, X), Flats(model.offsets_, model.bases_))[1]
+
+
+def _cost(model: Any, X: Any, _: None, weights: Floats) -> list[float]:
+    flats = Flats(model.offsets_, model.bases_)
+    return [flats_cost(*live_rows(rows_for(model, X), weights), flats, model._loss)]
+
+# %% ../../nbs/08_clustering/14_estimator.ipynb #f90ed1b2
+class _FittedFlats(RowsEstimator):
     offsets_: Floats
     bases_: Floats
-    _loss: Loss
-
-    def _rows(self, X: ArrayLike) -> Floats:
-        check_is_fitted(self)
-        return rows_for(self, X)
 
     def predict(self, X: ArrayLike) -> Indices:
         """Find the nearest flat to each row.
@@ -66,11 +77,7 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         ndarray of int, of shape (n_rows,)
             The flats' numbers, from 0. They are lazy for a Dask collection.
         """
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import answer_lazily
-
-            return cast(Indices, answer_lazily(self, "predict", X))
-        return nearest(self._rows(X), Flats(self.offsets_, self.bases_))[1]
+        return cast(Indices, self._each_row(_labels, X))
 
     def transform(self, X: ArrayLike) -> Floats:
         """Measure the distance from each row to each flat.
@@ -85,20 +92,26 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         ndarray of shape (n_rows, n_flats)
             The distances, as `float32` if `X` is. They are lazy for a Dask collection.
         """
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import answer_lazily
+        return cast(Floats, self._each_row(_Distances.transform, X))
 
-            return cast(Floats, answer_lazily(self, "transform", X))
-        rows = self._rows(X)
-        flats = Flats(self.offsets_, self.bases_)
-        table = np.empty((len(rows), len(flats)), rows.dtype)
+    def fit_transform(self: Any, X: ArrayLike, y: Any = None, **fit_params: Any) -> Floats:
+        """Find the flats, and measure the distance from each row to each.
 
-        def fill(part: slice) -> None:
-            table[part] = all_distances(rows[part], flats).T
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (n_rows, n_columns)
+            The points.
+        y : None
+            Ignored; it is there for scikit-learn's sake.
+        **fit_params : dict
+            Passed on to `fit`.
 
-        with expecting(work(len(rows), flats[None])):
-            map_blocks(fill, len(rows), _BLOCK)
-        return table
+        Returns
+        -------
+        ndarray of shape (n_rows, n_flats)
+            The distances, as from `transform`.
+        """
+        return cast(Floats, self.fit(X, y, **fit_params).transform(X))
 
     def score(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """Give minus the cost on these rows, so that larger is better.
@@ -117,14 +130,7 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         float
             The score. Scores at different losses or scales do not compare.
         """
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import score_lazily
-
-            return score_lazily(self, X, None, sample_weight)
-        if not len(rows := self._rows(X)):
-            raise ValueError("X has no rows")
-        live = live_rows(rows, check_weights(sample_weight, len(rows)))
-        return -flats_cost(*live, Flats(self.offsets_, self.bases_), self._loss)
+        return -float(self._total(_cost, open_rows(X, None, sample_weight))[0])
 
     @property
     def normals_(self) -> Floats:
@@ -136,20 +142,8 @@ class _FittedFlats(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMix
         largest = np.take_along_axis(normals, np.abs(normals).argmax(axis=1)[:, None], axis=1)
         return np.asarray(normals * np.sign(largest) + 0.0)
 
-    @property
-    def _n_features_out(self) -> int:
-        return len(self.offsets_)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return without_lazy(super().__getstate__())
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
 # %% ../../nbs/08_clustering/14_estimator.ipynb #730c35c9
-class ProjectiveClustering(_FittedFlats):
+class ProjectiveClustering(_FittedFlats, _Distances):
     """Clustering by centres, lines, planes or subspaces, fitted through a coreset.
 
     It seeks the flats that minimise the sum of the losses of the rows' distances to their nearest
@@ -282,10 +276,8 @@ class ProjectiveClustering(_FittedFlats):
         ProjectiveClustering
             This estimator, fitted.
         """
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import fit_lazily
-
-            fit_lazily(self, X, None, sample_weight)
-        else:
-            fit_flats(self, X, sample_weight)
+        names = "n_flats", "flat_dim", "coreset_size", "method", "polish", "n_init", "min_share"
+        model, marks, _ = self._fit(KFlats, names, open_rows(X, None, sample_weight))
+        self.offsets_, self.bases_, self._loss = model.flats.offsets, model.flats.bases, model.loss
+        self.labels_, self.n_flats_ = marks["flat"], len(model.flats)
         return self

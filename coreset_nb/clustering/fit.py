@@ -6,105 +6,56 @@
 __all__ = []
 
 # %% ../../nbs/08_clustering/13_fit.ipynb #88fe2394
-from functools import partial
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import validate_data
+from numpy.random import Generator
 
 from coreset_nb.checks import (
     Floats,
-    Indices,
-    admit,
-    check_choice,
     check_count,
-    check_flag,
     check_flats,
     check_points,
     check_positive,
-    check_rng,
-    column_names,
-    warn,
+    check_weights,
 )
-from coreset_nb.clustering.cost import (
-    Flats,
-    block_for,
-    dense,
-    nearest,
-    searcher,
-    work,
-)
+from coreset_nb.clustering.cost import Flats, dense, work
 from coreset_nb.clustering.counting import count_flats, drop_flat, flat_to_drop
 from coreset_nb.clustering.descent import FINE_TOL, descend, fitting
+from coreset_nb.clustering.model import FlatsModel, flats_model
 from coreset_nb.clustering.pilot import estimate_scale, pilot_size, sampling_tol
-from coreset_nb.clustering.reduce import live_rows, row_weights, wrapped
-from coreset_nb.clustering.sample import Task, auto_sample, choose_rows, thinned_sample, too_long
-from coreset_nb.clustering.solver import best_local_minimum, merge_duplicates, search_work
-from coreset_nb.compiled import sum_blocks
-from coreset_nb.coreset import Coreset
-from coreset_nb.losses import SIGMAS, Loss, reach, resolve_loss, robust_scale
-from coreset_nb.sampling.draw import METHODS
+from coreset_nb.clustering.sample import FlatsSampling, Points
+from coreset_nb.clustering.solver import (
+    FINAL_STEPS,
+    best_local_minimum,
+    merge_duplicates,
+    search_work,
+)
+from coreset_nb.compiled import map_blocks
+from coreset_nb.geometry.whitening import block_rows
+from coreset_nb.pipeline.problem import Checked, Marks, Problem, check_auto
+from coreset_nb.rows.homes import Memory
 from coreset_nb.sampling.passes import Passes
 
-# %% ../../nbs/08_clustering/13_fit.ipynb #864e24f7
-def fit_flats(model: Any, X: Any, sample_weight: Any, passes: Passes | None = None) -> None:
-    """Fit `model`. With `passes`, these rows are a sample of the table that those read."""
-    task, given = _check(model, X, sample_weight)
-    with fitting(search_work(task.points, task.j, task.k)):
-        task = _with_scale_and_count(task, given)
-        coreset, sample, pilots = _reduce(model, task, given)
-        flats = _solve(sample, pilots)
-        flats = _polish(model, sample if coreset is None else task, given, sample, flats, passes)
-        _report(model, given, sample, flats, passes)
-    model.coreset_ = coreset
-
 # %% ../../nbs/08_clustering/13_fit.ipynb #aac8891b
-_UNCOUNTED = 8  # flats: a typical count, by which to judge whether compiling will pay
+_LARGEST = 1e140  # its square, summed over many rows and columns, still fits in a float64
 
 
-class _Input(NamedTuple):
-    """What the report needs to know of the user's table."""
+def live_rows(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The rows of positive weight. Nothing is copied if that is all of them."""
+    if not weights.all():
+        points, weights = points[weights > 0], weights[weights > 0]
 
-    points: Floats
-    weights: Floats
-    columns: tuple[str, ...] | None
-    estimate: bool  # whether the loss's scale is to be estimated
-    min_share: float | None  # `None` if the number of flats is given
+    def reach(rows: slice) -> float:
+        return float(max(points[rows].max(), -points[rows].min()))
 
-
-def _auto(value: Any, name: str) -> int | None:
-    """`None` for "auto", and otherwise a count."""
-    if isinstance(value, str):
-        check_choice(value, name, ["auto"])
-        return None
-    return check_count(value, name)
-
-
-def _check(model: Any, X: Any, sample_weight: Any) -> tuple[Task, _Input]:
-    points = check_points(X := admit(X))
-    validate_data(model, X, skip_check_array=True)
-    weights = row_weights(sample_weight, len(points))
-    k, n_init = _auto(model.n_flats, "n_flats"), _auto(model.n_init, "n_init")
-    j = check_flats(model.flat_dim, k or 1, points.shape[1])[0]
-    check_choice(model.method, "method", METHODS)
-    check_flag(model.polish, "polish")
-    min_share = check_positive(model.min_share, "min_share", below=1)
-    (loss, estimate), rng = resolve_loss(model.loss, model.scale), check_rng(model.random_state)
-    task = Task(*live_rows(points, weights), j, k or _UNCOUNTED, loss, rng, n_init)
-    return task, _Input(points, weights, column_names(X), estimate, None if k else min_share)
-
-
-def _with_scale_and_count(task: Task, given: _Input) -> Task:
-    points, weights, j, k, loss, rng, *_ = task
-    if given.min_share is not None:
-        loss, flats = count_flats(points, weights, j, loss, given.estimate, given.min_share, rng)
-        return task._replace(k=len(flats), loss=loss, starts=flats[None])
-    if given.estimate:
-        loss, starts = estimate_scale(points, weights, j, k, loss, rng)
-        return task._replace(loss=loss, starts=starts)
-    return task
+    largest = max(map_blocks(reach, len(points), block_rows(points.shape[1])))
+    if largest > _LARGEST or 0 < largest < 1 / _LARGEST:
+        fault = "large" if largest > 1 else "small"
+        raise ValueError(f"X is too {fault} to square: its values reach {largest:.3g}. Rescale it")
+    return points, weights
 
 # %% ../../nbs/08_clustering/13_fit.ipynb #c120c16f
 _SIZE = 4000  # rows at the least; a choice that worked
@@ -113,112 +64,122 @@ _PER_VECTOR = 100  # rows for an offset or a direction, however many columns it 
 _SAVING = 3  # a coreset of more than a third of the rows would save little
 
 
-def _coreset_size(setting: int | str | None, task: Task) -> int:
-    n, d, j, k = len(task.points), len(task.points.T), task.j, task.k
-    if setting is None:
-        return n
-    if isinstance(setting, str):
-        check_choice(setting, "coreset_size", ["auto"])
+@dataclass(frozen=True, kw_only=True)
+class _Options(FlatsSampling, Problem):
+    counted: bool = False  # whether the number of flats is to be found
+    min_share: float = 0.02
+
+    @classmethod
+    def of(cls, loss: Any, scale: float | None, **options: Any) -> Self:
+        k = check_auto(options["n_flats"], "n_flats")
+        j = check_count(options["flat_dim"], "flat_dim", 0)
+        return super().of(
+            loss, scale, **options | {"flat_dim": j, "n_flats": k or 8, "counted": not k}
+        )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_auto(self.n_init, "n_init")
+        check_positive(self.min_share, "min_share", below=1)
+
+    def check_columns(self, width: int, coded: tuple[int, ...] = ()) -> None:
+        check_flats(self.flat_dim, self.n_flats, width)
+
+    def settings(self, pilot: Any) -> dict[str, Any]:
+        about = {"problem": "clustering", "loss": self.loss.name, "scale": self.loss.scale}
+        return about | {"flat_dim": self.flat_dim, "n_flats": self.n_flats}
+
+    def n_parameters(self, width: int) -> int:
+        return width * (self.flat_dim + 1) * self.n_flats
+
+    def for_sample(self, width: int, coded: tuple[int, ...]) -> tuple[Self, int]:
+        uniform = self.counted or self.method == "uniform"  # which needs no number of flats
+        rows = _PER_VECTOR * self.n_flats * (self.flat_dim + 1)
+        return replace(self, method="uniform" if uniform else "auto"), rows
+
+    def coreset_rows(self, table: Points) -> int:
+        n, d, j, k = len(table.X), len(table.X.T), self.flat_dim, self.n_flats
+        if self.coreset_size is None:
+            return n
+        if self.coreset_size != "auto":
+            return check_count(
+                self.coreset_size, "coreset_size", k * (j + 1) if n > k * (j + 1) else 1
+            )
         size = max(_SIZE, k * (j + 1) * min(_PER_PARAMETER * (d - j), _PER_VECTOR))
         return min(size, n // _SAVING) if n >= _SAVING * max(_SIZE, 2 * pilot_size(j, k)) else n
-    return check_count(setting, "coreset_size", k * (j + 1) if n > k * (j + 1) else 1)
-
-
-def _reduce(model: Any, task: Task, given: _Input) -> tuple[Coreset | None, Task, Flats | None]:
-    """The coreset, if there is one; the same task on its rows; and any pilots."""
-    if (size := _coreset_size(model.coreset_size, task)) >= len(task.points):
-        return None, task.on(*merge_duplicates(task.points, dense(task.weights))), None
-    auto = partial(auto_sample, task, lambda _: size)
-    if too_long(task.points, task.j):
-        auto = partial(thinned_sample, task, size)
-    chosen = choose_rows(task, lambda _: size, model.method, auto)
-    coreset = wrapped(given.points, given.weights, task, chosen, model.method, given.columns)
-    return coreset, task.on(coreset.X, coreset.weights), chosen.pilot
 
 # %% ../../nbs/08_clustering/13_fit.ipynb #c804d58e
 _TRIAL_STEPS = 3  # enough to rank pilots that are already near their minima
-_MAX_STEPS = 200  # a guard: the tolerances below nearly always end a descent first
 _SMALL = 2**20  # multiplications: passes this cheap are repeated to the fine tolerance
 _COARSE = 1e-4  # among several flats, rows keep changing sides for ever smaller gains
 _STREAMED = 1e-5  # the same for a table that is read in passes; a choice that worked
 
 
-def _solve(sample: Task, pilots: Flats | None) -> Flats:
-    points, weights, j, k, loss, rng, *_ = sample
-    pilots = sample.pilots() if pilots is None else pilots
-    if len(pilots) > 1:
-        ends, costs = descend(points, weights, pilots, loss, _TRIAL_STEPS)
-        pilots = ends[[costs.argmin()]]
-    return best_local_minimum(points, weights, pilots, loss, rng, sampling_tol(len(points), k))[0]
+@dataclass(frozen=True, kw_only=True)
+class KFlats(_Options):
+    """k flats under a robust loss."""
 
+    marks = ("flat", "outlier")
 
-def _descend(task: Task, flats: Flats, passes: Passes | None) -> Flats:
-    points, weights, loss, single = task.points, task.weights, task.loss, len(flats) == 1
-    tol = FINE_TOL if single or work(len(points), flats[None]) < _SMALL else _COARSE
-    stack = descend(points, weights, flats[None], loss, _MAX_STEPS, tol)[0]
-    if passes:
-        tol = FINE_TOL if single else _STREAMED
-        stack = descend(points, weights, stack, loss, _MAX_STEPS, tol, passes=passes)[0]
-    return stack[0]
+    def check(self, rows: Memory) -> tuple["KFlats", Checked]:
+        n, d = (X := check_points(rows.X)).shape
+        self.check_columns(d)
+        # Where no weights are given, ones that take no memory.
+        weights = (
+            np.broadcast_to(1.0, n) if rows.weights is None else check_weights(rows.weights, n)
+        )
+        present = None if weights.all() else np.flatnonzero(weights)
+        return self, Checked(Points(*live_rows(X, weights)), X, present, X.__getitem__)
 
+    def running(self, table: Points) -> AbstractContextManager[Any]:
+        return fitting(search_work(table.X, self.flat_dim, self.n_flats))
 
-def _polish(
-    model: Any, task: Task, given: _Input, sample: Task, flats: Flats, passes: Passes | None
-) -> Flats:
-    while True:
-        if model.polish or sample is task:
-            flats = _descend(task, flats, passes if model.polish else None)
-        if given.min_share is None:
-            return flats
-        weak = flat_to_drop(task.points, task.weights, flats, task.loss, given.min_share, passes)
-        if weak is None:
-            return flats
-        flats = drop_flat(sample.points, sample.weights, flats, weak, task.loss)
+    def settle(self, table: Points, rng: Generator) -> Self:
+        X, weights, j, loss = table.X, table.weights, self.flat_dim, self.loss
+        if self.counted:
+            loss, flats = count_flats(X, weights, j, loss, self.estimate, self.min_share, rng)
+            return replace(self, loss=loss, estimate=False, n_flats=len(flats), starts=flats[None])
+        if self.estimate:
+            loss, starts = estimate_scale(X, weights, j, self.n_flats, loss, rng)
+            return replace(self, loss=loss, estimate=False, starts=starts)
+        return self
 
-# %% ../../nbs/08_clustering/13_fit.ipynb #978e81b9
-_SLICE = 2**16  # rows: enough for a median that is right to half a percent
-_GLANCE = 256  # rows: enough for the size of a typical coordinate
-_ROUNDING = 1e-13  # of that size: an exact fit's distances stay below this
+    def solve(self, sample: Points, pilot: Flats | None, rng: Generator) -> Flats:
+        X, weights = merge_duplicates(sample.X, dense(sample.weights))
+        pilots = self.pilots(Points(X, weights), rng) if pilot is None else pilot
+        if len(pilots) > 1:
+            ends, costs = descend(X, weights, pilots, self.loss, _TRIAL_STEPS)
+            pilots = ends[[costs.argmin()]]
+        return best_local_minimum(
+            X, weights, pilots, self.loss, rng, sampling_tol(len(X), self.n_flats)
+        )[0]
 
+    def extended(self, table: Points, passes: Passes, n_rows: int) -> Points:
+        return replace(table, passes=passes)
 
-def _cutoff(points: Floats, weights: Floats, flats: Flats, loss: Loss) -> float:
-    """The distance beyond which a row is an outlier."""
-    if (known := reach(loss)) is not None:
-        return known
-    some = slice(None, None, 1 + len(points) // _SLICE)
-    sigma = robust_scale(nearest(points[some], flats)[0], weights[some])
-    size = np.median(np.abs(points[:: 1 + len(points) // _GLANCE]).max(axis=1))
-    return max(SIGMAS * sigma, float(size * max(4 * np.finfo(points.dtype).eps, _ROUNDING)))
+    def refine(self, table: Points, sample: Points, found: Flats, pilot: Flats | None) -> Flats:
+        (X, weights), loss, passes = (
+            merge_duplicates(table.X, table.weights),
+            self.loss,
+            table.passes,
+        )
+        while True:
+            stack, single = found[None], len(found) == 1
+            if self.polish or sample.X is table.X:
+                tol = FINE_TOL if single or work(len(X), stack) < _SMALL else _COARSE
+                stack = descend(X, weights, stack, loss, FINAL_STEPS, tol)[0]
+            if self.polish and passes:
+                tol = FINE_TOL if single else _STREAMED
+                stack = descend(X, weights, stack, loss, FINAL_STEPS, tol, passes=passes)[0]
+            if (
+                not self.counted
+                or (weak := flat_to_drop(X, weights, stack[0], loss, self.min_share, passes))
+                is None
+            ):
+                return stack[0]
+            found = drop_flat(sample.X, sample.weights, stack[0], weak, loss)
 
-
-def _label(
-    points: Floats, weights: Floats, flats: Flats, loss: Loss, cutoff: float
-) -> tuple[Indices, NDArray[np.bool_], list[Any]]:
-    """Each row's flat and whether it is an outlier; then the cost, and each flat's weight."""
-    n, k, search = len(points), len(flats), searcher(len(points), flats[None])
-    labels, outliers = np.empty(n, np.intp), np.empty(n, bool)
-
-    def block(rows: slice) -> tuple[Any, Any]:
-        ((distances,), (labels[rows],)), own = search(points[rows]), weights[rows]
-        outliers[rows] = distances > cutoff
-        return own @ loss(np.where(own > 0, distances, 0)), np.bincount(labels[rows], own, k)
-
-    return labels, outliers, sum_blocks(block, n, block_for(n, flats[None]))
-
-
-def _totals(flats: Flats, loss: Loss, points: Floats, _: None, weights: Floats) -> list[Any]:
-    return _label(points, weights, flats, loss, np.inf)[2]
-
-
-def _report(model: Any, given: _Input, sample: Task, flats: Flats, passes: Passes | None) -> None:
-    loss = sample.loss
-    model._cutoff = cutoff = _cutoff(sample.points, sample.weights, flats, loss)
-    model.labels_, model.outliers_, totals = _label(
-        given.points, given.weights, flats, loss, cutoff
-    )
-    cost, masses = passes(partial(_totals, flats, loss)) if passes else totals
-    if (used := np.count_nonzero(masses)) < (k := len(flats)):
-        message = f"only {used} of the n_flats={k} flats are nearest to any row: X needs no more"
-        warn(message, ConvergenceWarning)
-    model.offsets_, model.bases_, model._loss = flats.offsets, flats.bases, loss
-    model.n_flats_, model.scale_, model.cost_ = k, loss.scale, float(cost)
+    def report(
+        self, table: Points, sample: Points, found: Flats, checked: Checked
+    ) -> tuple[FlatsModel, Marks]:
+        return flats_model(table, sample, found, self.loss)

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..checks import Floats, Indices
 from .cost import Flats, nearest
-from .pilot import cluster_shares, mixture, pilot_fits
+from .pilot import cluster_shares, pilot_fits
 from ..linf.many_flats import many_flats_coreset
 from ..losses import Loss
+from ..sampling.draw import mixture
 from ..sampling.peeling import peel
 
 # %% ../../nbs/08_clustering/08_projection.ipynb #d22e334a

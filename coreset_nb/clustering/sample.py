@@ -6,72 +6,47 @@
 __all__ = []
 
 # %% ../../nbs/08_clustering/11_sample.ipynb #5c044cf5
-from collections.abc import Callable
+from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
-from coreset_nb.checks import (
-    Floats,
-)
-from coreset_nb.clustering.balance import WITNESSES, auto_scores, balance, spread_draw
+from coreset_nb.checks import Floats, Indices
+from coreset_nb.clustering.balance import WITNESSES, auto_scores, flat_sums
 from coreset_nb.clustering.cost import Flats, dense, nearest
-from coreset_nb.clustering.descent import fitting
-from coreset_nb.clustering.pilot import mixture, pilot_fits, rough_chances
-from coreset_nb.clustering.projection import peel_scores
-from coreset_nb.clustering.solver import search_work
-from coreset_nb.losses import Loss
-from coreset_nb.sampling.draw import (
-    Sample,
-    draw,
-    every_row,
+from coreset_nb.clustering.pilot import (
+    GUESS_STEPS,
+    affordable_starts,
+    pilot_fits,
+    pilot_size,
+    rough_chances,
 )
-from coreset_nb.sampling.methods import Reduction, SizeRule, by_method
+from coreset_nb.clustering.projection import peel_scores
+from coreset_nb.clustering.solver import multistart
+from coreset_nb.clustering.spread import spread_draw
+from coreset_nb.losses import Loss, get_loss, is_squared
+from coreset_nb.pipeline.problem import Exact, Purpose, Sampling, Scores, check_auto
+from coreset_nb.sampling.calibration import Matched
+from coreset_nb.sampling.draw import Sample, draw, draw_uniform, mixture
 from coreset_nb.sampling.passes import Passes
+from coreset_nb.sampling.witness import witness_scores
 
 # %% ../../nbs/08_clustering/11_sample.ipynb #df4e13d5
-class Task(NamedTuple):
-    """A search for k flats of dimension j, among rows of positive weight."""
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Rows of positive weight. If they only stand for a longer table, `passes` reads that."""
 
-    points: Floats
+    X: Floats
     weights: Floats
-    j: int
-    k: int
-    loss: Loss
-    rng: np.random.Generator
-    n_init: int | None = None  # the pilot's number of guesses
-    starts: Flats | None = None  # fits that are already known
+    passes: Passes | None = None
+    y = None
 
-    def on(self, points: Floats, weights: Floats) -> "Task":
-        return self._replace(points=points, weights=weights)
+    def take(self, rows: Indices, weights: Floats) -> "Points":
+        return Points(self.X[rows], weights)
 
-    def pilots(self) -> Flats:
-        points, weights, j, k, loss, rng, n_init, starts = self
-        return pilot_fits(points, dense(weights), j, k, loss, rng, n_init, starts)
 
-# %% ../../nbs/08_clustering/11_sample.ipynb #b4f0ff7d
-def auto_sample(
-    task: Task,
-    size_for: SizeRule,
-    passes: Passes | None = None,
-    exact: Callable[[], Floats] | None = None,
-    witnesses: int = WITNESSES,
-) -> Reduction:
-    """The default method. Where `exact` gives the true sensitivities, they get half the chances."""
-    points, weights, loss, rng = task.points, dense(task.weights), task.loss, task.rng
-    pilots = task.pilots()
-    found = nearest(points, pilots[0])
-    chances, total, labels = auto_scores(points, weights, pilots[0], loss, rng, found, witnesses)
-    if exact:
-        chances, total = mixture(chances, bounds := exact()), 2 * float(bounds.sum())
-    if (size := size_for(total := min(total, float(len(points))))) >= len(points):
-        return Reduction(*every_row(weights), total, pilot=pilots)
-    drawn = spread_draw(points, weights, chances, labels, size, rng)
-    tilted = balance(points, task.weights, drawn, pilots, loss, found, passes)
-    return Reduction(drawn[0], tilted, total, size, pilots)
-
-# %% ../../nbs/08_clustering/11_sample.ipynb #2a35ec37
 _PART = 2**18  # rows: ten numbers for each take 20 MB
 _KEPT = 10  # numbers for each row, beside its j coordinates in its flat
 _AFFORDABLE = 1e8  # bytes that are not worth saving
@@ -79,43 +54,93 @@ _AFFORDABLE = 1e8  # bytes that are not worth saving
 
 def too_long(points: Floats, j: int) -> bool:
     """Whether the numbers kept for each row would outweigh both the table and 100 MB."""
-    kept = len(points) * 8 * (_KEPT + j)
-    return len(points) > 2 * _PART and kept > max(points.nbytes, _AFFORDABLE)
+    return len(points) * 8 * (_KEPT + j) > max(points.nbytes, _AFFORDABLE)
 
 
-def _thin(
-    points: Floats, weights: Floats, size: int, j: int, k: int, loss: Loss, rng: np.random.Generator
-) -> Sample:
-    """About `size` rows, drawn from one part of the table at a time."""
-    count = -(-len(points) // _PART)
-    rows, new = [], []
-    for start, stop in pairwise(np.linspace(0, len(points), count + 1).astype(int)):
-        own = dense(weights[start:stop])
-        chances = rough_chances(points[start:stop], own, j, k, loss, rng)
+def _thin(table: Points, size: int, j: int, k: int, loss: Loss, rng: Generator) -> Sample:
+    count, rows, new = -(-len(table.X) // _PART), [], []
+    for start, stop in pairwise(np.linspace(0, len(table.X), count + 1).astype(int)):
+        own = dense(table.weights[start:stop])
+        chances = rough_chances(table.X[start:stop], own, j, k, loss, rng)
         drawn = draw(chances, own, -(-size // count), rng)
         rows.append(start + drawn[0])
         new.append(drawn[1])
     return np.concatenate(rows), np.concatenate(new)
 
-
-def thinned_sample(task: Task, size: int, passes: Passes | None = None) -> Reduction:
-    """The default method, drawing from a first and larger draw. It proves no total."""
-    points, weights, j, k, loss, rng, *_ = task
-    kept, own = _thin(points, weights, max(_PART, 4 * size), j, k, loss, rng)
-    pilots = task.on(table := points[kept], own).pilots()
-    chances, _, labels = auto_scores(table, own, pilots[0], loss, rng, None, WITNESSES)
-    rows, new = spread_draw(table, own, chances, labels, size, rng)
-    tilted = balance(points, weights, (kept[rows], new), pilots, loss, None, passes)
-    return Reduction(kept[rows], tilted, None, size, pilots)
+# %% ../../nbs/08_clustering/11_sample.ipynb #b4f0ff7d
+_NODE_STARTS = 4  # a node's pilot only sets chances, so a few guesses will do
 
 
-def choose_rows(
-    task: Task, size_for: SizeRule, method: str, auto: Callable[[], Reduction]
-) -> Reduction:
-    """Choose and weight rows by `method`, where "auto" means calling `auto`."""
-    points, weights, j, k, loss, rng, *_ = task
+@dataclass(frozen=True, kw_only=True)
+class FlatsSampling(Sampling):
+    """How rows are chosen for `n_flats` flats of dimension `flat_dim`."""
 
-    def peel() -> tuple[Floats, float]:
-        return peel_scores(points, dense(weights), j, k, loss, rng)
+    flat_dim: int
+    n_flats: int
+    n_init: int | str = "auto"  # the pilot's number of guesses
+    starts: Flats | None = None  # fits that are already known
+    proviso = (
+        " That total assumes that the pilot fit costs no more than the optimum, which is "
+        "not certified: if it costs α times more, multiply the total by α."
+    )
 
-    return by_method(method, weights, size_for, rng, fitting(search_work(points, j, k))(auto), peel)
+    @property
+    def quadratic(self) -> bool:
+        return self.n_flats == 1 and is_squared(self.loss)
+
+    @property
+    def caveat(self) -> str:
+        return (self.flat_dim > 0 and self.n_flats > 1) * (
+            "it promises nothing, since the sensitivity bounds hold for one flat and not for "
+            "several. Use measure_coreset."
+        )
+
+    @property
+    def sought(self) -> tuple[int, int, Loss]:
+        """j, k and the loss. Until the scale is known, plain distances stand in for the loss."""
+        return self.flat_dim, self.n_flats, get_loss("absolute") if self.estimate else self.loss
+
+    def pilots(self, table: Points, rng: Generator) -> Flats:
+        (j, k, loss), weights = self.sought, dense(table.weights)
+        if self.purpose != Purpose.NODE:
+            n_init = check_auto(self.n_init, "n_init")
+            return pilot_fits(table.X, weights, j, k, loss, rng, n_init, self.starts)
+        rows, new = draw_uniform(weights, pilot_size(j, k), rng)
+        n_init = min(_NODE_STARTS, affordable_starts(table.X, j, k))
+        return multistart(table.X[rows], new, j, k, loss, rng, n_init, GUESS_STEPS)
+
+    def scores(self, table: Points, rng: Generator, exact: Exact) -> Scores:
+        X, weights, (_, k, loss) = table.X, dense(table.weights), self.sought
+        if self.purpose == Purpose.NODE and self.quadratic:
+            return Scores(
+                mixture(weights, witness_scores(X, None, weights, 2, rng, WITNESSES)[0]), None
+            )
+        found = nearest(X, (pilots := self.pilots(table, rng))[0])
+        # For one flat the total is a true bound, and with every row as a witness a tight one.
+        tight = k == 1 and self.purpose == Purpose.KEEP and not exact
+        chances, total, _ = auto_scores(
+            X, weights, pilots[0], loss, rng, found, 2 * len(X) if tight else WITNESSES
+        )
+        if exact:
+            chances, total = mixture(chances, bounds := exact()), 2 * float(bounds.sum())
+        return Scores(chances, total, (pilots, found), self.caveat)
+
+    def peeled(self, table: Points, rng: Generator) -> Scores:
+        return Scores(*peel_scores(table.X, dense(table.weights), *self.sought, rng))
+
+    def draw(self, table: Points, scores: Scores, size: int, rng: Generator) -> Sample:
+        if scores.found is None:
+            return super().draw(table, scores, size, rng)
+        _, (_, labels) = scores.found
+        return spread_draw(table.X, dense(table.weights), scores.chances, labels, size, rng)
+
+    def features(
+        self, table: Points, scores: Scores, drawn: Sample, passes: Passes | None, rng: Generator
+    ) -> tuple[Flats, Iterable[Matched]]:
+        pilots, found = scores.found
+        return pilots, flat_sums(table.X, table.weights, drawn, pilots, self.loss, found, passes)
+
+    def thinned(self, table: Points, size: int, rng: Generator) -> Sample | None:
+        wanted = max(_PART, 4 * size)
+        worthwhile = 2 * wanted < len(table.X) and too_long(table.X, self.flat_dim)
+        return _thin(table, wanted, *self.sought, rng) if worthwhile else None

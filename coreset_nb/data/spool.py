@@ -15,9 +15,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..compiled import map_ahead, serial_blas
+from ..compiled import add_up, map_ahead, serial_blas
 from .tables import Chunk, Table
-from ..sampling.passes import Job, add_up, live_sums
 
 # %% ../../nbs/16_data/12_spool.ipynb #aeb1ac4c
 _CELLS = 2**20  # in a long chunk: 8 MB, enough to repay the fixed costs of a job
@@ -87,13 +86,12 @@ class Spool:
         return Chunk(X.reshape(n, d), y if has_y else None, weights)
 
     @serial_blas()
-    def one_pass(self, job: Job) -> Sequence[Any]:
-        """The sums of `job` over all the rows that have weight."""
+    def one_pass(self, task: Callable[..., Sequence[Any]]) -> Sequence[Any]:
+        """The sums of `task(X, y, weights)` over all the chunks."""
 
-        def sums(item: Any) -> Sequence[Any]:
-            X, y, weights = item if isinstance(item, Chunk) else self._load(*item)
-            return live_sums(job, self._table.decoded(X), y, np.asarray(weights))
+        def sums(chunk: Chunk) -> Sequence[Any]:
+            return task(self._table.decoded(chunk.X), chunk.y, chunk.weights)
 
-        return add_up(
-            map_ahead(sums, self._spans if self._file else long_chunks(self._table.chunks()))
-        )
+        if self._file is None:
+            return add_up(map(sums, long_chunks(self._table.chunks())))
+        return add_up(map_ahead(lambda span: sums(self._load(*span)), self._spans))

@@ -46,6 +46,9 @@ class Split:
     def __getitem__(self, rows: Indices) -> "Split":
         return replace(self, dense=self.dense[rows], sparse=self.sparse[rows])
 
+    def toarray(self) -> Floats:
+        return np.hstack([self.dense, self.sparse.toarray()]).take(np.argsort(self.places), axis=1)
+
     def __matmul__(self, coefficients: Floats) -> Floats:
         first, second = np.split(coefficients[self.places], [self.dense.shape[1]])
         return np.asarray(self.dense @ first + self.sparse @ second)

@@ -154,6 +154,11 @@ class Design(_Rows):
         return len(self.frame.basis)
 
     @property
+    def places(self) -> Indices:
+        """The term that each column stands for."""
+        return np.arange(self.X.shape[1])
+
+    @property
     def fingerprints(self) -> Floats:
         """Columns that tell apart two rows with the same `X`. A dense table needs none."""
         return np.empty((len(self.y), 0))

@@ -93,6 +93,5 @@ def basin_hopping(design: Design, loss: Loss, theta: Floats, rng: np.random.Gene
         best = fit if fit.cost < best.cost else best
     return best.theta
 
-# %% ../../nbs/07_regression/05_escapes.ipynb #ae750f66
-_all_ = ["appeal", "hop"]
+# %% ../../nbs/20_released.ipynb #585e8e5d
 appeal, hop = readmit_outliers, basin_hopping

@@ -6,44 +6,47 @@
 __all__ = ['RobustRegressor']
 
 # %% ../../nbs/07_regression/12_estimator.ipynb #831a603b
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from coreset_nb.checks import (
-    Floats,
-    Seed,
-    admit,
-    as_floats,
-    check_weights,
-    is_dask,
-    rows_for,
-    without_lazy,
-)
+from ..checks import Floats, Seed, as_floats, check_column, rows_for
 from ..data.terms import Terms, apply_terms
+from ..estimators import RowsEstimator, open_rows
 from ..losses import Loss
+from .fit import Regression
 from .inference import summary_table
+from ..rows.homes import Memory
 
 if TYPE_CHECKING:
     import pandas as pd
-from .fit import fit_regression
 
 # %% ../../nbs/07_regression/12_estimator.ipynb #986977d7
-def _terms_of(model: Any, X: Any) -> Any:
-    """New rows as the terms of a fitted model."""
+def _predictions(model: Any, X: Any) -> Floats:
     if model._terms.levels:
         validate_data(model, X, reset=False, skip_check_array=True)
-        return apply_terms(model._terms, X)
-    if issparse(X):
-        return validate_data(model, X, reset=False, accept_sparse="csr", ensure_min_samples=0)
-    return rows_for(model, X)
+        X = apply_terms(model._terms, X)
+    elif issparse(X):
+        X = validate_data(model, X, reset=False, accept_sparse="csr", ensure_min_samples=0)
+    else:
+        X = rows_for(model, X)
+    return np.asarray(X @ model.coef_ + model.intercept_)
+
+
+def _squares(middle: float | None, model: Any, X: Any, y: Any, w: Floats) -> list[Any]:
+    y = check_column(np.ravel(as_floats(y, "y")), len(w), "y")
+    if middle is None:
+        return [len(w), w.sum(), w @ y]
+    return [w @ (y - middle) ** 2, w @ (y - _predictions(model, X)) ** 2]
 
 # %% ../../nbs/07_regression/12_estimator.ipynb #b70a6525
-class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+class RobustRegressor(RowsEstimator, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Linear regression under a robust loss, fitted through a coreset.
 
     It minimises the sum of the losses of the residuals. A large table is solved on a coreset and
@@ -146,9 +149,6 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.random_state = random_state
         self.alpha = alpha
 
-    def __getstate__(self) -> dict[str, Any]:
-        return without_lazy(super().__getstate__())
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -172,12 +172,15 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         RobustRegressor
             This estimator, fitted.
         """
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import fit_lazily
-
-            fit_lazily(self, X, y, sample_weight)
-        else:
-            fit_regression(self, X, y, sample_weight)
+        rows = open_rows(X, y, sample_weight)
+        if rows.header()[1] is None:
+            raise ValueError("RobustRegressor requires y to be passed, but the target y is None")
+        if isinstance(rows, Memory) and as_floats(rows.y, "y").shape[1:] == (1,):
+            rows = replace(rows, y=column_or_1d(as_floats(rows.y, "y"), warn=True))
+        names = "fit_intercept", "coreset_size", "method", "polish", "alpha"
+        model = self._fit(Regression, names, rows).model
+        self.coef_, self.intercept_, self.term_names_ = model.coef, model.intercept, model.names
+        self._terms, self._inference, self._cutoff = model.terms, model.inference, model.cutoff
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
@@ -193,12 +196,7 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         ndarray of shape (n_rows,)
             The predictions. They are lazy for a Dask collection.
         """
-        check_is_fitted(self)
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import answer_lazily
-
-            return cast(Floats, answer_lazily(self, "predict", X))
-        return np.asarray(_terms_of(self, admit(X)) @ self.coef_ + self.intercept_)
+        return cast(Floats, self._each_row(_predictions, X))
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give R² on these rows, in which outliers count in full.
@@ -217,12 +215,10 @@ class RobustRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         float
             1 less the sum of the squared residuals over that of the best constant.
         """
-        if is_dask(X):
-            from coreset_nb.streaming.lazy import score_lazily
-
-            return score_lazily(self, X, y, sample_weight)
-        target = np.ravel(as_floats(y, "y"))
-        return float(super().score(X, target, check_weights(sample_weight, len(target))))
+        rows = open_rows(X, y, sample_weight)
+        count, weight, total = self._total(partial(_squares, None), rows)
+        spread, missed = self._total(partial(_squares, total / weight), rows)
+        return np.nan if count < 2 else float(1 - missed / spread if spread else missed == 0)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Tabulate the coefficients, with sandwich standard errors and confidence intervals.

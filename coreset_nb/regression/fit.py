@@ -6,211 +6,188 @@
 __all__ = []
 
 # %% ../../nbs/07_regression/11_fit.ipynb #daae5914
-from dataclasses import replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import column_or_1d, validate_data
 
-from coreset_nb.checks import (
-    Floats,
-    Indices,
-    admit,
-    as_floats,
-    check_choice,
-    check_column,
-    check_count,
-    check_flag,
-    check_rng,
-    column_names,
-    target_name,
-    warn,
-)
+from coreset_nb.checks import Floats, Indices, check_column, check_flag, check_weights
 from coreset_nb.compiled import ROW_WORK, expecting, serial_blas
-from coreset_nb.data.terms import Split, Terms, apply_terms, chosen_rows, read_terms
-from coreset_nb.losses import resolve_loss, weighted_median
+from coreset_nb.data.terms import MAX_COLUMNS, Split, Terms, apply_terms, chosen_rows, read_terms
+from coreset_nb.losses import is_squared
+from coreset_nb.pipeline.problem import Checked, Marks, Problem, check_auto
 from coreset_nb.regression.design import Design, final_residuals, sums
-from coreset_nb.regression.inference import infer, nearly_collinear, outlier_cutoff, some_names
 from coreset_nb.regression.mm import start_of, with_start
+from coreset_nb.regression.model import LinearModel, linear_model, warn_of_faults
 from coreset_nb.regression.newton import Fit
-from coreset_nb.regression.reduce import as_coreset, checked_design
-from coreset_nb.regression.sample import Task, auto_sample, choose_rows, start_sample
+from coreset_nb.regression.sample import RegressionSampling
 from coreset_nb.regression.solver import polish, refine, solve
-from coreset_nb.regression.sparse import SparseDesign
-from coreset_nb.regression.stratified import written_out
+from coreset_nb.regression.sparse import SparseDesign, sparse_design
+from coreset_nb.regression.stratified import FEW_TERMS, LevelSampling
 from coreset_nb.regression.streamed import streamed
-from coreset_nb.regression.wild import warn_of_wild_cells
-from coreset_nb.sampling.draw import METHODS
-from coreset_nb.sampling.methods import Reduction
+from coreset_nb.rows.homes import Memory
 from coreset_nb.sampling.passes import Passes
 
-# %% ../../nbs/07_regression/11_fit.ipynb #72bb96e0
-def fit_regression(
-    model: Any, X: Any, y: Any, sample_weight: Any, passes: Passes | None = None, n_rows: int = 0
-) -> None:
-    """Fit `model`. With `passes`, these rows are a sample of the `n_rows` rows that those read."""
-    task, given = _check(model, X, y, sample_weight, n_rows)
-    with serial_blas(), expecting(ROW_WORK * max(len(given.rows), n_rows)):
-        chosen, coreset = _reduce(model, task)
-        fit = _solve(model, task, coreset, chosen.pilot)
-        table = task.design
-        if passes:
-            table = streamed(table, given.terms, passes, n_rows, task.estimate)
-        fit = _polish(model, task, coreset, chosen.pilot, fit, table)
-        _report(model, task, given, chosen, fit, table)
-        _warn(model, task, coreset, fit, table)
-
 # %% ../../nbs/07_regression/11_fit.ipynb #722fd854
-class _Input(NamedTuple):
-    """What the report needs to know of the user's table."""
-
-    X: Any
-    y: Any
-    rows: Floats | Split
-    target: Floats
-    terms: Terms
-    present: Indices | None  # the rows of positive weight, if some have none
+def check_width(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"X has {n_columns} columns, and the limit is {MAX_COLUMNS}: "
+            "select columns or reduce the dimension first"
+        )
 
 
-def _target(y: ArrayLike, n_rows: int) -> Floats:
-    target = as_floats(y, "y")
-    if target.ndim == 2 and target.shape[1] == 1:
-        target = column_or_1d(target, warn=True)
-    return check_column(target, n_rows, "y")
-
-
-def _check_alpha(alpha: Any) -> float:
-    if isinstance(alpha, bool) or not isinstance(alpha, Real) or not 0 <= float(alpha) < np.inf:
-        raise ValueError(f"alpha must be 0 or more, and finite, not {alpha!r}")
-    return float(alpha)
-
-
-def _check(model: Any, X: Any, y: Any, sample_weight: Any, n_rows: int) -> tuple[Task, _Input]:
-    X, y = admit(X), admit(y, "y")
-    validate_data(model, X, y, skip_check_array=True)
-    intercept, alpha = check_flag(model.fit_intercept, "fit_intercept"), _check_alpha(model.alpha)
-    rows, terms = read_terms(X, sample_weight, intercept)
-    target, (loss, estimate) = _target(y, len(rows)), resolve_loss(model.loss, model.scale)
-    check_choice(model.method, "method", METHODS)
-    check_flag(model.polish, "polish")
-    rng = check_rng(model.random_state)
-    with expecting(ROW_WORK * max(len(rows), n_rows)):
-        design, present = checked_design(rows, target, sample_weight, intercept, alpha)
-    return Task(design, loss, estimate, rng), _Input(X, y, rows, target, terms, present)
-
-# %% ../../nbs/07_regression/11_fit.ipynb #2e076ab4
-_SIZE = 4000  # rows, and `_PER_COLUMN` for each column: η is then small enough for a short polish
-_PER_COLUMN = 40
-_WHOLE = 20_000  # up to this many rows, or four times its size, a coreset saves no time
-
-
-def _coreset_size(setting: int | str | None, design: Design) -> int:
-    n, d = len(design.X), len(design.frame.center)
-    if setting is None:
-        return n
-    if isinstance(setting, str):
-        check_choice(setting, "coreset_size", ["auto"])
-        if isinstance(design, SparseDesign):  # its Hessian costs only a few passes
-            return n
-        size = max(_SIZE, _PER_COLUMN * d)
-        return size if n > max(_WHOLE, 4 * size) else n
-    return check_count(setting, "coreset_size")
-
-
-def _reduce(model: Any, task: Task) -> tuple[Reduction, Design]:
-    """The chosen rows; and their design, which is the task's own if there is no coreset."""
-    design, size = task.design, _coreset_size(model.coreset_size, task.design)
-    auto = partial(start_sample if model.polish else auto_sample, task, lambda _: size)
-    chosen = choose_rows(task, lambda _: size, model.method, auto, not task.loss.convex)
-    whole = len(chosen.indices) == len(design.y) or design.n_coordinates == 0
-    return chosen, design if whole else design.take(chosen.indices, chosen.weights)
+def checked_design(
+    X: Floats | Split,
+    y: Floats,
+    sample_weight: ArrayLike | None,
+    fit_intercept: bool,
+    alpha: float = 0.0,
+) -> tuple[Design, Indices | None]:
+    """The design of the rows with positive weight, and which they are if some have none."""
+    if isinstance(X, Split) and 0 < X.dense.shape[1] == X.shape[1]:
+        X = X.dense
+    check_width((X.dense if isinstance(X, Split) else X).shape[1])
+    fit_intercept = check_flag(fit_intercept, "fit_intercept")
+    weights, present = check_weights(sample_weight, len(X)), None
+    if sample_weight is not None and weights.min() == 0:
+        present = np.flatnonzero(weights)
+        X, y, weights = X[present], y[present], weights[present]
+    with serial_blas(), expecting(ROW_WORK * len(y)):
+        if isinstance(X, Split):
+            return sparse_design(X, y, weights, fit_intercept, alpha), present
+        return Design.of(X, y, weights, fit_intercept, alpha), present
 
 # %% ../../nbs/07_regression/11_fit.ipynb #fe1cd80f
+_SIZE, _PER_COLUMN = 4000, 40  # rows, in all and by column: η is then small, and the polish short
+_WHOLE = 20_000
+_LEVEL_ROWS, _LEVEL_CELLS = 2**16, 2**22  # a sample with categories, of at most 32 MB
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Options(RegressionSampling, Problem):
+    fit_intercept: bool = True
+    alpha: float = 0.0
+    terms: Terms = Terms((), {}, True)  # how the table's columns became terms, once it is checked
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag(self.fit_intercept, "fit_intercept")
+        if (
+            isinstance(self.alpha, bool)
+            or not isinstance(self.alpha, Real)
+            or not 0 <= self.alpha < np.inf
+        ):
+            raise ValueError(f"alpha must be 0 or more, and finite, not {self.alpha!r}")
+
+    def check_columns(self, width: int, coded: tuple[int, ...] = ()) -> None:
+        check_width(width)
+        if coded and self.method == "peel":
+            raise ValueError('method "peel" takes no categories: use "auto" or "uniform"')
+
+    def settings(self, pilot: Fit | None) -> dict[str, Any]:
+        scale = pilot.loss.scale if pilot else None if self.estimate else self.loss.scale
+        about = {"problem": "regression", "loss": self.loss.name, "scale": scale}
+        return about | {"fit_intercept": bool(self.fit_intercept)}
+
+    @property
+    def quadratic(self) -> bool:
+        return is_squared(self.loss)
+
+    def numbers(self, X: Any) -> Any:
+        X = apply_terms(self.terms, X) if self.terms.levels and hasattr(X, "iloc") else X
+        return X.toarray() if isinstance(X, Split) else X
+
+    def n_parameters(self, width: int) -> int | None:
+        return width + 1
+
+    def for_sample(self, width: int, coded: tuple[int, ...]) -> tuple[Self, int]:
+        # Whatever the method, the sample must keep a rare direction: the polish cannot find one.
+        for_levels = min(_LEVEL_ROWS, _LEVEL_CELLS // width) if coded else 0
+        return replace(self, method="auto"), max(_PER_COLUMN * width, for_levels)
+
+    def coreset_rows(self, table: Design) -> int:
+        n, d, asked = len(table.y), len(table.X.T), self.coreset_size
+        if asked is None or not table.n_coordinates:
+            return n
+        size = max(_SIZE, _PER_COLUMN * d)
+        return check_auto(asked, "coreset_size") or (size if n > max(_WHOLE, 4 * size) else n)
+
+# %% ../../nbs/07_regression/11_fit.ipynb #a0556c69
 _BEFORE_POLISH = 3e-4  # the coreset's own error is larger, so a finer fit to it gains nothing
 
 
-def _solve(model: Any, task: Task, coreset: Design, pilot: Fit | None) -> Fit:
-    if pilot is None or coreset is task.design:
-        return solve(coreset, task.loss, task.estimate, task.rng)
-    precision = _BEFORE_POLISH if model.polish else 0.0
-    fit = refine(coreset, pilot.loss, False, pilot.theta, precision=precision)
-    return with_start(fit, start_of(pilot))
+@dataclass(frozen=True, kw_only=True)
+class Regression(_Options):
+    """A linear model under a robust loss."""
 
+    marks = ("outlier",)
 
-def _priced(design: Design, fit: Fit) -> Fit:
-    return with_start(fit._replace(cost=sums(design, fit.theta, fit.loss).cost), start_of(fit))
-
-
-def _polish(
-    model: Any, task: Task, coreset: Design, pilot: Fit | None, fit: Fit, table: Design
-) -> Fit:
-    design = task.design
-    if coreset is not design:
-        estimate = task.estimate and (task.loss.convex or pilot is None)  # else the pilot has it
-        fit = polish(design, coreset, fit, estimate) if model.polish else _priced(design, fit)
-    if table is not design:
-        moves = model.polish and table.rank > 0
-        fit = polish(table, table.held, fit, task.estimate) if moves else _priced(table, fit)
-    return fit
-
-# %% ../../nbs/07_regression/11_fit.ipynb #bed25487
-def known_predictions(model: Any, X: Any, rows: Floats | Split | None = None) -> Floats:
-    """The predictions for training rows, with NaN for a level that only rows of weight 0 have.
-    `rows` are the terms of `X`, if they are at hand."""
-    levels = model._terms.levels
-    known = np.all([X.iloc[:, i].isin(each) for i, each in levels.items()], axis=0)
-    if rows is None:
-        rows = apply_terms(model._terms, X, known) if levels else as_floats(X, "X")
-    if model._absent.any():
-        known = known & (rows @ model._absent == 0)
-    return np.where(known, rows @ model.coef_ + model.intercept_, np.nan)
-
-
-def _report(
-    model: Any, task: Task, given: _Input, chosen: Reduction, fit: Fit, table: Design
-) -> None:
-    X, y, rows, target, model._terms, present = given
-    model.coef_, model.intercept_ = table.held.coefficients(fit.theta)
-    r = final_residuals(table, fit.theta)
-    model._cutoff = cutoff = outlier_cutoff(table, fit, r)
-    model._inference = infer(table, fit, r, cutoff)
-    first = written_out(rows[np.arange(1) if present is None else present[:1]])[0]
-    model._absent = 1.0 * ((abs(table.to_slopes).sum(axis=1) == 0) & (first == 0))
-    if present is not None or table is not task.design:
-        r = target - known_predictions(model, X, rows)
-    model.outliers_ = (r < -cutoff) | (cutoff < r)
-    model.term_names_ = np.array([name for each in given.terms.names() for name in each], object)
-    model.scale_, model.cost_, model.coreset_ = fit.loss.scale, fit.cost, None
-    if _coreset_size(model.coreset_size, task.design) < len(table.y):
-        about = fit.loss, model.method, column_names(X), target_name(y)
-        coreset = as_coreset(table, present, len(rows), chosen, *about)
-        model.coreset_ = replace(coreset, X=chosen_rows(X, rows, given.terms, coreset.indices))
-
-# %% ../../nbs/07_regression/11_fit.ipynb #4600810f
-_COLLAPSED = 1e5  # a scale within this factor of the target's rounding error counts as 0
-
-
-def _warn(model: Any, task: Task, coreset: Design, fit: Fit, table: Design) -> None:
-    design, names = task.design, model.term_names_
-    if not fit.converged:
-        warn("the fit stopped at its step limit", ConvergenceWarning)
-    if task.estimate and fit.loss.scale < _COLLAPSED * table.resolution:
-        usual = design.y == weighted_median(design.y, design.weights)
-        if not usual.all() and design.weights[usual].sum() > design.weights.sum() / 2:
-            warn(
-                "most targets are equal, so the estimated scale is 0 and the other rows count as "
-                "outliers: give a scale to take them into account"
-            )
-    if isinstance(design, SparseDesign):
-        names = names[design.layout.places[: design.X.shape[1]]]
-    if (faint := nearly_collinear(design)).any():
-        warn(
-            f"{some_names(names[faint])} are so nearly collinear that the fit has dropped a term: "
-            "leave out any that the others determine, and centre a column before you take powers"
+    def check(self, rows: Memory) -> tuple["Regression", Checked]:
+        X, terms = read_terms(rows.X, rows.weights, self.fit_intercept)
+        y, terms = (
+            check_column(rows.y, len(X), "y"),
+            replace(terms, columns=rows.columns or terms.columns),
         )
-    holds_far_rows = model.method == "auto" and len(coreset.y) > _SIZE / 2
-    warn_of_wild_cells(coreset if holds_far_rows else design, fit, names)
+        design, present = checked_design(X, y, rows.weights, self.fit_intercept, float(self.alpha))
+        checked = Checked(design, X, present, partial(chosen_rows, rows.X, X, terms))
+        return regression_for(design)(**vars(replace(self, terms=terms))), checked
+
+    def running(self, table: Design) -> AbstractContextManager[None]:
+        return expecting(ROW_WORK * len(table.y))
+
+    def solve(self, sample: Design, pilot: Fit | None, rng: Generator) -> Fit:
+        if pilot is None:
+            return solve(sample, self.loss, self.estimate, rng)
+        precision = _BEFORE_POLISH if self.polish else 0.0
+        return with_start(
+            refine(sample, pilot.loss, False, pilot.theta, None, precision), start_of(pilot)
+        )
+
+    def extended(self, table: Design, passes: Passes, n_rows: int) -> Design:
+        return streamed(table, self.terms, passes, n_rows, self.estimate)
+
+    def refine(self, table: Design, sample: Design, found: Fit, pilot: Fit | None) -> Fit:
+        if not (self.polish and table.rank):
+            cost = sums(table, found.theta, found.loss).cost
+            return with_start(found._replace(cost=cost), start_of(found))
+        if len(sample.y) < len(table.y):  # a pilot's S-estimate already has these rows' scale
+            estimate = self.estimate and (self.loss.convex or pilot is None)
+            found = polish(table.held, sample, found, estimate)
+        return found if table.held is table else polish(table, table.held, found, self.estimate)
+
+    def report(
+        self, table: Design, sample: Design, found: Fit, checked: Checked
+    ) -> tuple[LinearModel, Marks]:
+        r, first = final_residuals(table, found.theta), np.arange(1)
+        first = first if checked.present is None else checked.present[:1]
+        model = linear_model(table, found, r, self.terms, self.numbers(checked.X[first])[0])
+        holds_far_rows = self.method == "auto" and len(sample.y) > _SIZE / 2
+        warn_of_faults(
+            table.held, sample if holds_far_rows else table.held, found, self.estimate, model.names
+        )
+        return model, lambda: {"outlier": (r < -model.cutoff) | (model.cutoff < r)}
+
+# %% ../../nbs/07_regression/11_fit.ipynb #5f98a4c0
+@dataclass(frozen=True, kw_only=True)
+class LevelRegression(LevelSampling, Regression):  # type: ignore[misc]
+    """The same, for a sparse design."""
+
+    @property
+    def quadratic(self) -> bool:
+        return is_squared(self.loss) and sum(map(len, self.terms.names())) <= FEW_TERMS
+
+    def n_parameters(self, width: int) -> None:
+        return None
+
+    def coreset_rows(self, table: Design) -> int:
+        return len(table.y) if self.coreset_size == "auto" else super().coreset_rows(table)
+
+
+def regression_for(design: Design) -> type[Regression]:
+    return LevelRegression if isinstance(design, SparseDesign) else Regression

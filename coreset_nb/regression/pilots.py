@@ -9,19 +9,16 @@ __all__ = []
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import ROW_WORK, wants_kernel
 from ..geometry.whitening import Frame
-from ..kernels.regression import many_sums
 from ..losses import get_loss, is_squared, weighted_median
-from .design import Design, curvature, inline_kind, residuals
+from .design import Design, curvature, residuals
 from .mm import start_of
 from .newton import Fit, descend, residual_sigma
-from ..sampling.calibration import calibrate
+from ..sampling.calibration import Matched
 from ..sampling.passes import Passes
 
 # %% ../../nbs/07_regression/07_pilots.ipynb #c4aa6657
@@ -59,29 +56,8 @@ def other_pilots(pool: Design, sample: Design, pilot: Fit) -> Iterator[Fit]:
         latest[name] = fit.theta
         yield fit
 
-# %% ../../nbs/07_regression/07_pilots.ipynb #5b3ebdc0
-def _gradient_features(fit: Fit, z: Floats, y: Floats) -> Floats:
-    """What each row adds to the gradient at `fit`, and then to the cost: a column for each row."""
-    value, omega, _ = fit.loss.terms(r := y - fit.theta @ z)
-    return np.vstack([z * (omega * r), value])
-
 # %% ../../nbs/07_regression/07_pilots.ipynb #a0e6bca9
 _TILE = 250  # rows: BLAS is far quicker on many short products than on one long one
-
-
-def _gradient_sums(fits: list[Fit], z: Floats, y: Floats, weights: Floats) -> Floats:
-    """`_gradient_features(fit, z, y) @ weights`, as a row for each fit."""
-    totals, kinds = np.empty((len(fits), len(z) + 1)), [inline_kind(fit.loss) for fit in fits]
-    quick = [
-        f for f, kind in enumerate(kinds) if kind is not None and wants_kernel(ROW_WORK * len(y))
-    ]
-    if quick:
-        about = zip(*((fits[f].theta, kinds[f], fits[f].loss.scale) for f in quick), strict=True)
-        totals[quick] = many_sums(z, y, weights, *about)
-    for f in set(range(len(fits))) - set(quick):
-        value, omega, _ = fits[f].loss.terms(r := y - fits[f].theta @ z)
-        totals[f] = *(z @ (weights * omega * r)), value @ weights
-    return totals
 
 
 def _weighted_gram(q: Floats, h: Floats) -> Floats:
@@ -112,11 +88,17 @@ class Features:
         far = loss(np.sqrt(squares) * (_FAR_SCALES * loss.scale / self.typical)) / squares
         return (omega - second) * r, q, np.array([far, second, np.ones(len(y))])[: self.n_matrices]
 
+    def _scores(self, z: Floats, y: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """For each fit, Ψ'(r) and Ψ(r)."""
+        for fit in self.fits:
+            value, omega, _ = fit.loss.terms(r := y - fit.theta @ z)
+            yield omega * r, value
+
     def of(self, X: Floats, y: Floats) -> Floats:
         """One row of features for each row."""
         z = self.frame.basis @ self.frame.lift(X)
         (change, q, multiples), (a, b) = self._main(z, y), np.triu_indices(len(z) + 1)
-        gradients = [_gradient_features(fit, z, y) for fit in self.fits]
+        gradients = [np.vstack([z * score, value]) for score, value in self._scores(z, y)]
         return np.vstack([*gradients, z * change, *(h * q[a] * q[b] for h in multiples)]).T
 
     @np.errstate(all="ignore")
@@ -124,9 +106,9 @@ class Features:
         """`weights @ self.of(X, y)` in pieces, without forming the features."""
         z = self.frame.basis @ self.frame.lift(X)
         (change, q, multiples), upper = self._main(z, y), np.triu_indices(len(z) + 1)
-        gradients = _gradient_sums(self.fits, z, y, weights).ravel()
+        gradients = [[*(z @ (weights * s)), value @ weights] for s, value in self._scores(z, y)]
         matrices = [_weighted_gram(q, h * weights)[upper] for h in multiples]
-        return [gradients, z @ (change * weights), np.ravel(matrices)]
+        return [np.ravel(gradients), z @ (change * weights), np.ravel(matrices)]
 
 # %% ../../nbs/07_regression/07_pilots.ipynb #24a52689
 _MOST_SUMS = 600  # of either kind, since the work grows as their square
@@ -138,10 +120,8 @@ _SCALE_SLACK = 1e-4
 _MATRIX_SLACKS = (0.01, 0.1, 0.3)  # the far matrix, the Hessian, the Gram matrix
 
 
-def calibrate_at_pilots(
-    drawn: Design, fixed: Any, pilot: Fit, others: Iterator[Fit], passes: Passes
-) -> Floats:
-    """The weights of `drawn`, calibrated against all rows at as many pilots as its size allows."""
+def pilot_sums(drawn: Design, pilot: Fit, others: Iterator[Fit], passes: Passes) -> Matched:
+    """The sums over all rows that `drawn` should match, at as many pilots as its size allows."""
     m, width = len(drawn.y), drawn.n_coordinates
     n_entries, start = (width + 1) * (width + 2) // 2, start_of(pilot)
     own = [pilot, start] if start and m >= _ROWS_PER_S_SUM * (width + 1) else [pilot]
@@ -161,4 +141,4 @@ def calibrate_at_pilots(
     by_matrix = np.repeat(_MATRIX_SLACKS[:n_matrices], n_entries)
     slack = np.concatenate([np.repeat(by_fit, width + 1), by_scale, by_matrix])
     totals = np.concatenate(passes(features.totals))
-    return calibrate(drawn.weights, features.of(drawn.X, drawn.y), totals, slack, fixed)
+    return Matched(features.of(drawn.X, drawn.y), totals, slack)

@@ -6,176 +6,89 @@
 __all__ = []
 
 # %% ../../nbs/07_regression/08_sample.ipynb #7a353ba8
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
-from coreset_nb.checks import Floats
-from coreset_nb.compiled import serial_blas
-from coreset_nb.losses import Loss, robust_scale
+from coreset_nb.pipeline.problem import Exact, Purpose, Sampling, Scores
 from coreset_nb.regression.design import Design, residuals, sums
 from coreset_nb.regression.mm import start_of
-from coreset_nb.regression.newton import Fit
-from coreset_nb.regression.pilots import POOL, calibrate_at_pilots, other_pilots
+from coreset_nb.regression.newton import Fit, with_median_scale
+from coreset_nb.regression.pilots import POOL, other_pilots, pilot_sums
 from coreset_nb.regression.solver import polish, solve, with_table_scale
-from coreset_nb.regression.sparse import SparseDesign
-from coreset_nb.regression.stratified import calibrated_levels, draw_levels, level_table
-from coreset_nb.sampling.calibration import calibrate
-from coreset_nb.sampling.draw import Sample, draw, every_row, mix_in_weights
-from coreset_nb.sampling.methods import Reduction, SizeRule, by_method
+from coreset_nb.sampling.calibration import Matched
+from coreset_nb.sampling.draw import Sample, draw, mix_in_weights
 from coreset_nb.sampling.passes import Passes, passes_over
 from coreset_nb.sampling.peeling import peeling_bounds
-from coreset_nb.sampling.witness import witness_scores
-
-# %% ../../nbs/07_regression/08_sample.ipynb #c30ad18b
-_SLICE = 2**16  # rows: enough for a median that is right to half a percent
-_AGREEMENT = 0.1  # a slice's scale that is farther than this from the pilot's is suspect
-
-
-class Task(NamedTuple):
-    """A regression to be reduced or fitted."""
-
-    design: Design
-    loss: Loss
-    estimate: bool  # whether the loss's scale is to be estimated
-    rng: np.random.Generator
-
-
-def _pilot(task: Task, sample: Design, precision: float) -> Fit:
-    fit = solve(sample, task.loss, task.estimate, task.rng, precision)
-    return with_table_scale(task.design, sample, fit, precision) if start_of(fit) else fit
-
-
-def _sharpened(loss: Loss, r: Floats, weights: Floats) -> Loss:
-    some = slice(None, None, 1 + len(r) // _SLICE)
-    scale = (loss.tuning or 1) * robust_scale(r[some], weights[some])
-    return loss.with_scale(scale) if abs(scale / loss.scale - 1) < _AGREEMENT else loss
-
-
-@np.errstate(all="ignore")
-def _match_gradient(task: Task, drawn: Sample, pilot: Fit) -> tuple[Floats, Fit]:
-    """Weights that match the cost and gradient at the pilot, and the pilot with a better scale."""
-    design, (rows, weights) = task.design, drawn
-    sample, whole = design.take(*drawn), sums(replace(design, alpha=0.0), pilot.theta, pilot.loss)
-    value, omega, _ = pilot.loss.terms(r := residuals(sample, pilot.theta))
-    features, totals = np.vstack([value, sample.z * (omega * r)]), np.append(whole.cost, whole.pull)
-    tilted = calibrate(weights, features.T, totals, fixed=weights == design.weights[rows])
-    if task.estimate and pilot.loss.convex:
-        pilot = pilot._replace(loss=_sharpened(pilot.loss, whole.r, design.weights))
-    return tilted, pilot
-
-# %% ../../nbs/07_regression/08_sample.ipynb #ebcc38de
-_START_WITNESSES = 2**13  # rows: more would tighten the total, and hardly change the chances
-_START_PRECISION = 3e-3  # the pilot need be no more precise than its sample
-_ROWS_PER_COLUMN = 20  # the least on which a robust pilot is steady
-
-
-def start_sample(task: Task, size_for: SizeRule) -> Reduction:
-    """A quick coreset, good enough to start a polish on all rows."""
-    design, loss, _, rng = task
-    X, y, weights = design.X, design.y, design.weights
-    bounds, looseness = witness_scores(X, y, weights, loss.power, rng, _START_WITNESSES)
-    mix_in_weights(bounds, weights)
-    total = min(looseness * float(bounds.sum()), float(len(y)))
-    if (size := size_for(total)) >= len(y):
-        return Reduction(*every_row(weights), total)
-    first = draw(bounds, weights, pilot_size := max(size, _ROWS_PER_COLUMN * X.shape[1]), rng)
-    pilot = _pilot(task, design.take(*first), _START_PRECISION)
-    drawn = first if pilot_size == size else draw(bounds, weights, size, rng)
-    tilted, pilot = _match_gradient(task, drawn, pilot)
-    return Reduction(drawn[0], tilted, total, size, pilot)
-
-# %% ../../nbs/07_regression/08_sample.ipynb #e4cd36f3
-_WITNESSES = 2**16  # rows, or a sixteenth of the table: a small part of the time of one fit
-_PILOT_ROWS = 16_000  # or a quarter of the table: the pilot's error limits what calibration gains
-_PILOT_PRECISION = 1e-6  # far below that error
-Bounds = Callable[[], Floats]
-
-
-def _blended(task: Task, passes: Passes | None, exact: Bounds | None) -> tuple[Floats, float]:
-    """Bounds that favour far rows, typical rows, and those in between; and their total."""
-    X, y, weights = task.design.X, task.design.y, task.design.weights
-    if exact:
-        bounds, looseness = exact(), 1.0
-    else:
-        budget = 2 * len(y) if passes else max(_WITNESSES, len(y) // 16)
-        bounds, looseness = witness_scores(X, y, weights, task.loss.power, task.rng, budget)
-    even = weights * (bounds.sum() / weights.sum())
-    blend = np.maximum(bounds, even + np.sqrt(bounds * even))
-    return blend, min(looseness * float(blend.sum()), float(len(y)))
-
-
-def _more_pilots(
-    task: Task, bounds: Floats, sample: Design, pilot: Fit
-) -> tuple[Fit, Iterator[Fit]]:
-    """The pilot, polished on a large pool of rows, and the pilots of other losses."""
-    design, loss, estimate, rng = task
-    if not design.n_coordinates:
-        return pilot, iter(())
-    pool = design if len(bounds) <= POOL else design.take(*draw(bounds, design.weights, POOL, rng))
-    pilot = polish(pool, sample, pilot, estimate and loss.convex)
-    return pilot, other_pilots(pool, sample, pilot)
-
-
-@np.errstate(all="ignore")
-def _match_pilots(
-    design: Design, drawn: Sample, pilot: Fit, others: Iterator[Fit], passes: Passes | None
-) -> Floats:
-    passes = passes or passes_over(design.X, design.y, design.weights)
-    certain = drawn[1] == design.weights[drawn[0]]
-    return calibrate_at_pilots(design.take(*drawn), certain, pilot, others, passes)
+from coreset_nb.sampling.witness import WITNESSES, witness_scores
 
 # %% ../../nbs/07_regression/08_sample.ipynb #d91a02d5
-def auto_sample(
-    task: Task, size_for: SizeRule, passes: Passes | None = None, exact: Bounds | None = None
-) -> Reduction:
-    """A coreset that stands alone. With `passes` over all rows, it serves other models too."""
-    design, weights, (n, d) = task.design, task.design.weights, task.design.X.shape
-    bounds, total = _blended(task, passes, exact)
-    if (size := size_for(total)) >= n:
-        return Reduction(*every_row(weights), total)
-    pilot_size = max(size, _ROWS_PER_COLUMN * d, min(n // 4, _PILOT_ROWS))
-    sample = design.take(*(first := draw(bounds, weights, pilot_size, task.rng)))
-    pilot = _pilot(task, sample, _PILOT_PRECISION)
-    pilot, others = _more_pilots(task, bounds, sample, pilot) if passes else (pilot, iter(()))
-    drawn = first if pilot_size == size else draw(bounds, weights, size, task.rng)
-    tilted = _match_pilots(design, drawn, pilot, others, passes)
-    return Reduction(drawn[0], tilted, total, size, pilot)
-
-# %% ../../nbs/07_regression/08_sample.ipynb #582d759d
-def _by_level(task: Task, design: SparseDesign, size: int, method: str) -> Reduction:
-    if method == "peel":
-        raise ValueError('method "peel" needs a dense table of numbers: use "auto" or "uniform"')
-    pilot, levels = solve(design, task.loss, task.estimate, task.rng), level_table(design)
-    with np.errstate(all="ignore"):
-        r = residuals(design, pilot.theta)
-        rows, weights = draw_levels(design, levels, r, size, method == "uniform", task.rng)
-        if method == "auto":
-            weights = calibrated_levels(design, levels, (rows, weights), pilot)
-    return Reduction(rows, weights, pilot=pilot)
+_PILOT_ROWS = 16_000  # or a quarter of the table: the pilot's error limits what calibration gains
+_ROWS_PER_COLUMN = 20  # the least on which a robust pilot is steady
+_START_PRECISION, _PILOT_PRECISION = 3e-3, 1e-6  # about a start's own error; far below a pilot's
 
 
-@serial_blas()
-def choose_rows(
-    task: Task,
-    size_for: SizeRule,
-    method: str,
-    auto: Callable[[], Reduction],
-    searched: bool = False,
-) -> Reduction:
-    """Choose and weight rows by `method`. For a dense table, "auto" means calling `auto`.
-    Rows that are to be `searched` for a non-convex fit are drawn partly by weight."""
-    design = task.design
+def _pilot(problem: Sampling, table: Design, sample: Design, rng: Generator) -> Fit:
+    precision = _START_PRECISION if problem.purpose == Purpose.START else _PILOT_PRECISION
+    fit = solve(sample, problem.loss, problem.estimate, rng, precision)
+    if start_of(fit):
+        return with_table_scale(table, sample, fit, precision)
+    if problem.estimate and problem.purpose == Purpose.START:
+        some = table.take(rows := table.scattered(POOL // 2), table.weights[rows])
+        return fit._replace(loss=with_median_scale(some, residuals(some, fit.theta), fit.loss))
+    return fit
 
-    def peel() -> tuple[Floats, float]:
-        points = np.column_stack([design.X, design.y])
-        bounds = peeling_bounds(points, design.weights, task.loss.power)
-        if searched:
-            mix_in_weights(bounds, design.weights)
-        return bounds, float(bounds.sum())
 
-    if isinstance(design, SparseDesign) and size_for(1.0) < len(design.y):
-        return _by_level(task, design, size_for(1.0), method)
-    return by_method(method, design.weights, size_for, task.rng, auto, peel)
+def _gradient_sums(table: Design, drawn: Design, pilot: Fit) -> Matched:
+    """The cost and the gradient at the pilot, from the solver's own quick pass."""
+    whole = sums(replace(table, alpha=0.0), pilot.theta, pilot.loss)
+    value, omega, _ = pilot.loss.terms(r := residuals(drawn, pilot.theta))
+    return Matched(np.vstack([value, drawn.z * (omega * r)]).T, np.append(whole.cost, whole.pull))
+
+# %% ../../nbs/07_regression/08_sample.ipynb #757f5972
+@dataclass(frozen=True, kw_only=True)
+class RegressionSampling(Sampling):
+    """How rows are chosen for a regression."""
+
+    def scores(self, table: Design, rng: Generator, exact: Exact) -> Scores:
+        X, y, weights, power = table.X, table.y, table.weights, self.loss.power
+        budget = 2 * len(y) if self.purpose == Purpose.KEEP else WITNESSES
+        bounds, looseness = (
+            (exact(), 1.0) if exact else witness_scores(X, y, weights, power, rng, budget)
+        )
+        if self.purpose <= Purpose.START:
+            mix_in_weights(bounds, weights)
+        else:
+            even = weights * (bounds.sum() / weights.sum())
+            bounds = np.maximum(bounds, even + np.sqrt(bounds * even))
+        return Scores(bounds, looseness * float(bounds.sum()))
+
+    def peeled(self, table: Design, rng: Generator) -> Scores:
+        bounds = peeling_bounds(np.column_stack([table.X, table.y]), table.weights, self.loss.power)
+        if self.purpose in (Purpose.START, Purpose.FIT) and not self.loss.convex:
+            mix_in_weights(bounds, table.weights)
+        return Scores(bounds, float(bounds.sum()))
+
+    @np.errstate(all="ignore")
+    def features(
+        self, table: Design, scores: Scores, drawn: Sample, passes: Passes | None, rng: Generator
+    ) -> tuple[Fit, list[Matched]]:
+        (n, d), chosen, start = table.X.shape, table.take(*drawn), self.purpose == Purpose.START
+
+        def larger(size: int) -> Design:
+            return table.take(*draw(scores.chances, table.weights, size, rng))
+
+        size = max(_ROWS_PER_COLUMN * d, 0 if start else min(n // 4, _PILOT_ROWS))
+        sample = chosen if size <= len(chosen.y) else larger(size)
+        pilot = _pilot(self, table, sample, rng)
+        if start:
+            return pilot, [_gradient_sums(table, chosen, pilot)]
+        others: Iterator[Fit] = iter(())
+        if self.purpose == Purpose.KEEP and table.n_coordinates:
+            pool = table if n <= POOL else larger(POOL)
+            pilot = polish(pool, sample, pilot, self.estimate and self.loss.convex)
+            others = other_pilots(pool, sample, pilot)
+        passes = passes or passes_over(table.X, table.y, table.weights)
+        return pilot, [pilot_sums(chosen, pilot, others, passes)]

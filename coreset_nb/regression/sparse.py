@@ -129,6 +129,10 @@ class SparseDesign(Design):
         return len(self.frame.basis) + int(self.S.shape[1])
 
     @property
+    def places(self) -> Indices:
+        return self.layout.places
+
+    @property
     def fingerprints(self) -> Floats:
         return np.asarray(self.S @ np.random.default_rng(0).random((self.S.shape[1], 1)))
 

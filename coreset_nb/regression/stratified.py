@@ -6,33 +6,34 @@
 __all__ = []
 
 # %% ../../nbs/07_regression/17_stratified.ipynb #4a06ffd7
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
-from ..checks import Floats, Indices
-from ..compiled import serial_blas
-from ..data.terms import Split, Terms, apply_terms
-from .design import Design, residuals
-from .gram import NULL_PIVOT, Inverse
-from .levels import memberships
-from .mm import start_of, with_start
-from .newton import FAR_SIGMAS, Fit, residual_sigma
-from .pilots import POOL, calibrate_at_pilots, other_pilots
-from .sparse import SparseDesign, gram
-from ..sampling.calibration import TILT
-from ..sampling.draw import Sample, draw
-from ..sampling.passes import Job, Passes
-from ..sampling.witness import witness_scores
+from coreset_nb.checks import Floats, Indices
+from coreset_nb.compiled import sum_blocks
+from coreset_nb.geometry.whitening import block_rows
+from coreset_nb.pipeline.problem import Exact, Purpose, Reduction, Sampling, Scores
+from coreset_nb.regression.design import Design, residuals
+from coreset_nb.regression.gram import NULL_PIVOT, Inverse
+from coreset_nb.regression.levels import memberships
+from coreset_nb.regression.mm import start_of, with_start
+from coreset_nb.regression.newton import FAR_SIGMAS, Fit, residual_sigma
+from coreset_nb.regression.pilots import POOL, other_pilots, pilot_sums
+from coreset_nb.regression.solver import solve
+from coreset_nb.regression.sparse import SparseDesign, gram
+from coreset_nb.sampling.calibration import TILT, Matched
+from coreset_nb.sampling.draw import Sample, draw, mixture
+from coreset_nb.sampling.passes import Job, Passes
+from coreset_nb.sampling.witness import WITNESSES, witness_scores
 
 # %% ../../nbs/07_regression/17_stratified.ipynb #155a7ca5
-_WITNESS_BUDGET = 2**13  # rows: rough scores will do, since they give only a third of the chances
-
-
 def level_table(design: SparseDesign) -> Any:
     """Which rows each level has: a column of ones and zeros for each, and one for all rows."""
     members = (memberships(design)[0] != 0).astype(float)
@@ -45,8 +46,14 @@ def _anchors(levels: Any, misfit: Floats) -> Indices:
     return np.unique([rows[misfit[rows].argmin()] for rows in groups]).astype(np.intp)
 
 
+def level_chances(design: SparseDesign, levels: Any, r: Floats, rng: Generator) -> Floats:
+    w = design.weights
+    shares = w * (levels @ (1 / np.maximum(w @ levels, 1e-300)))
+    return mixture(w, shares, witness_scores(design.X, r, w, 2.0, rng, WITNESSES)[0])
+
+
 def draw_levels(
-    design: SparseDesign, levels: Any, r: Floats, size: int, uniform: bool, rng: np.random.Generator
+    design: SparseDesign, levels: Any, r: Floats, chances: Floats, size: int, rng: Generator
 ) -> Sample:
     """At most `size` rows, with each level's best-fitted row among them for certain."""
     w, anchors = design.weights, _anchors(levels, np.abs(r))
@@ -55,15 +62,10 @@ def draw_levels(
             f"a coreset of {size:,} rows cannot keep every level: "
             f"ask for a size of {levels.shape[1] + 1:,} or more, or leave out a category"
         )
-    parts = [w]
-    if not uniform:
-        parts.append(w * (levels @ (1 / np.maximum(w @ levels, 1e-300))))
-        parts.append(witness_scores(design.X, r, w, 2.0, rng, _WITNESS_BUDGET)[0])
     others = rng.permutation(np.delete(np.arange(len(w)), anchors))
     places = design.S @ np.arange(1.0, design.S.shape[1] + 1)  # alike for rows of like levels
     others = others[np.argsort(places[others], kind="stable")]
-    scores = np.sum([part[others] / part.sum() for part in parts], axis=0)
-    drawn, new = draw(scores, w[others], size - len(anchors), rng)
+    drawn, new = draw(chances[others], w[others], size - len(anchors), rng)
     order = np.argsort(rows := np.append(anchors, others[drawn]))
     return rows[order], np.append(w[anchors], new)[order]
 
@@ -149,45 +151,83 @@ FEW_TERMS = 100  # up to this many, indicator columns are cheap enough to write 
 _RARE_LEVEL = 20  # sampled rows: with fewer, a tilt could let a level's outliers outvote the rest
 
 
-def written_out(rows: Floats | Split) -> Floats:
-    """The terms as one dense table."""
-    if not isinstance(rows, Split):
-        return rows
-    return np.hstack([rows.dense, rows.sparse.toarray()]).take(np.argsort(rows.places), axis=1)
+def _written_out(design: SparseDesign, rows: Any) -> Floats:
+    """Some rows as a dense table of terms. A term that never varies is left at 0."""
+    X, layout = design.X[rows], design.layout
+    table = np.zeros((len(X), len(layout.ranges)))
+    table[:, layout.places] = np.hstack([X, design.S[rows].toarray() * layout.units])
+    return table
 
 
-def dense_passes(passes: Passes, terms: Terms) -> Passes:
-    """Passes over frames or sparse rows, for jobs that want a dense table."""
+def _own_pass(design: SparseDesign, job: Job) -> list[Any]:
+    def block(rows: slice) -> Any:
+        return job(_written_out(design, rows), design.y[rows], design.weights[rows])
 
-    def dense(job: Job, X: Any, y: Floats, weights: Floats) -> Sequence[Any]:
-        return job(written_out(apply_terms(terms, X) if hasattr(X, "iloc") else X), y, weights)
-
-    return lambda job: passes(partial(dense, job))
+    return sum_blocks(block, len(design.y), block_rows(len(design.layout.ranges)))
 
 # %% ../../nbs/07_regression/17_stratified.ipynb #331f7f0d
-@serial_blas()
-def calibrate_levels_at_pilots(
-    design: SparseDesign,
-    table: Floats | Split,
-    sample: Sample,
-    pilot: Fit,
-    passes: Passes,
-    rng: np.random.Generator,
-) -> Floats:
-    """The weights of a sample with levels, calibrated again as a dense table's would be."""
-    (rows, new), levels = sample, level_table(design)
-    some, weights = np.arange(len(design.y)), design.weights
+def _dense_sums(
+    design: SparseDesign, scores: Scores, drawn: Sample, passes: Passes, rng: Generator
+) -> Matched:
+    """The sums that a dense table's sample would match."""
+    (levels, r, pilot), some, weights = scores.found, np.arange(len(design.y)), design.weights
     if len(some) > POOL:
-        some, weights = draw_levels(design, levels, design.y, POOL, False, rng)
-    pool = Design.of(written_out(table[some]), design.y[some], weights, design.frame.affine)
+        some, weights = draw_levels(design, levels, r, scores.chances, POOL, rng)
+    pool = Design.of(_written_out(design, some), design.y[some], weights, design.frame.affine)
 
     def moved(fit: Fit) -> Fit:
         fitted = pool.y - residuals(design, fit.theta)[some]
         return Fit(np.linalg.lstsq(pool.z.T, fitted)[0], fit.loss, fit.cost)
 
-    start, own = start_of(pilot), levels.tocsr()[rows]
-    pilot = with_start(moved(pilot), start and moved(start))
-    drawn = Design(written_out(table[rows]), design.y[rows], new, pool.frame)
-    rare = own @ (own.sum(axis=0) < _RARE_LEVEL) > 0
-    with np.errstate(all="ignore"):
-        return calibrate_at_pilots(drawn, rare, pilot, other_pilots(pool, pool, pilot), passes)
+    (rows, new), start = drawn, start_of(pilot)
+    pilot, own = with_start(moved(pilot), start and moved(start)), levels.tocsr()[rows]
+    chosen = Design(_written_out(design, rows), design.y[rows], new, pool.frame)
+    found = pilot_sums(chosen, pilot, other_pilots(pool, pool, pilot), passes)
+    return found._replace(fixed=own @ (own.sum(axis=0) < _RARE_LEVEL) > 0)
+
+# %% ../../nbs/07_regression/17_stratified.ipynb #d6b54360
+_CAVEAT = "it promises nothing about the error, but every level keeps a row."
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelSampling(Sampling):
+    """How rows are chosen for a regression with categories or sparse columns."""
+
+    def _fitted(self, table: SparseDesign, rng: Generator) -> tuple[Any, Floats, Fit | None]:
+        if self.purpose == Purpose.NODE:
+            return level_table(table), table.y, None
+        pilot = solve(table, self.loss, self.estimate, rng)
+        return level_table(table), residuals(table, pilot.theta), pilot
+
+    @np.errstate(all="ignore")
+    def scores(self, table: SparseDesign, rng: Generator, exact: Exact) -> Scores:
+        levels, r, _ = found = self._fitted(table, rng)
+        return Scores(level_chances(table, levels, r, rng), None, found, _CAVEAT)
+
+    def peeled(self, table: SparseDesign, rng: Generator) -> Scores:
+        raise ValueError('method "peel" needs a dense table of numbers: use "auto" or "uniform"')
+
+    def uniform(self, table: SparseDesign, size: int, rng: Generator) -> Reduction:
+        levels, r, pilot = self._fitted(table, rng)
+        drawn = draw_levels(table, levels, r, table.weights, size, rng)
+        return Reduction(*drawn, pilot=pilot, caveat=_CAVEAT)
+
+    @np.errstate(all="ignore")
+    def draw(self, table: SparseDesign, scores: Scores, size: int, rng: Generator) -> Sample:
+        levels, r, pilot = scores.found
+        drawn = draw_levels(table, levels, r, scores.chances, size, rng)
+        return (drawn[0], calibrated_levels(table, levels, drawn, pilot)) if pilot else drawn
+
+    @np.errstate(all="ignore")
+    def features(
+        self,
+        table: SparseDesign,
+        scores: Scores,
+        drawn: Sample,
+        passes: Passes | None,
+        rng: Generator,
+    ) -> tuple[Fit, list[Matched]]:
+        if self.purpose < Purpose.KEEP or len(table.layout.ranges) > FEW_TERMS:
+            return scores.found[2], []
+        passes = passes or partial(_own_pass, table)
+        return scores.found[2], [_dense_sums(table, scores, drawn, passes, rng)]

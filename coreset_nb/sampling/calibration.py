@@ -6,10 +6,14 @@
 __all__ = ['TILT', 'calibrate']
 
 # %% ../../nbs/06_sampling/04_calibration.ipynb #e17a9e72
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Floats
+from .draw import Sample
 
 # %% ../../nbs/06_sampling/04_calibration.ipynb #fcf0a343
 TILT = 3.0  # the lemma's c: room to match the sums, at a constant factor in any cost
@@ -76,3 +80,21 @@ def calibrate(
             tilted[free] *= tilt / (own @ tilt)
             return tilted
     return weights
+
+# %% ../../nbs/06_sampling/04_calibration.ipynb #c7ae26e4
+class Matched(NamedTuple):
+    """Sums that some of a sample's rows should match: a column of `features` for each."""
+
+    features: Floats
+    totals: Floats
+    slack: Floats | float = 0.0
+    rows: Any = slice(None)
+    fixed: Any = False  # which of those rows keep their weights in any case
+
+
+def calibrated(drawn: Sample, weights: Floats, groups: Iterable[Matched]) -> Floats:
+    """New weights for a sample that was `drawn` from a table with these `weights`."""
+    new, certain = drawn[1].copy(), drawn[1] == weights[drawn[0]]
+    for features, totals, slack, rows, fixed in groups:
+        new[rows] = calibrate(new[rows], features, totals, slack, certain[rows] | fixed)
+    return new

@@ -10,8 +10,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
-from ..checks import Floats, Indices, check_count, check_positive
+from ..checks import TINY, Floats, Indices, check_count, check_positive
 from ..compiled import frozen, loop
 from ..kernels.sampling import pivotal_draw
 
@@ -119,6 +120,16 @@ def every_row(weights: Floats) -> Sample:
     return np.arange(len(weights)), weights.copy()
 
 # %% ../../nbs/06_sampling/02_draw.ipynb #a2c907af
+def mixture(*parts: Floats) -> Floats:
+    """The even mixture of the parts, each scaled to add up to 1. A part of zeros is left out."""
+    mixed, used = np.full(len(parts[0]), TINY), [part for part in parts if part.any()]
+    for part in used:
+        if not np.isfinite(total := part.sum()):
+            raise ValueError("X or sample_weight is too large: the cost overflows. Rescale it")
+        mixed = daxpy(part, mixed, a=1 / (max(total, TINY) * len(used)))
+    return mixed
+
+
 def mix_in_weights(scores: Floats, weights: Floats) -> None:
-    """Give half of the chances to plain weight, in place."""
+    """Give half of the chances to plain weight, in place, so that bounds stay bounds."""
     scores += weights * (scores.sum() / weights.sum())

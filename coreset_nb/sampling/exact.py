@@ -19,7 +19,7 @@ from ..compiled import map_blocks, serial_blas
 from ..coreset import Coreset
 from ..geometry.caratheodory import fast_reduction
 from .certificate import Certifier, gram_of
-from .draw import NOTHING, Sample, draw, every_row
+from .draw import NOTHING, Sample, draw, every_row, mixture
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #c3735486
 _DIRECT_WORK = 2e9  # multiplications up to which a direct solver is cheap enough
@@ -74,11 +74,6 @@ def leverages(
     return np.asarray(weights * np.concatenate(map_blocks(block, len(X), _BLOCK_ROWS)))
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #3ff45a61
-def _mixed(*parts: Floats) -> Floats:
-    """Scores to which each part gives the same total."""
-    return np.asarray(sum(np.abs(part) / (np.abs(part).sum() or 1) for part in parts))
-
-
 def _union(first: Sample, second: Sample) -> Sample:
     """Two samples of one table as one, each counting in proportion to its rows."""
     rows, place = np.unique(np.append(first[0], second[0]), return_inverse=True)
@@ -136,7 +131,9 @@ def made_exact(
             break
         if len(rows) + more < len(X):
             parts = (leverages(X, y, weights, certifier, form) for form in (None, gap))
-            rows, start = _union((rows, start), draw(_mixed(weights, *parts), weights, more, rng))
+            rows, start = _union(
+                (rows, start), draw(mixture(weights, *map(np.abs, parts)), weights, more, rng)
+            )
         else:
             rows, start = every_row(weights)
         more *= 2
@@ -180,7 +177,10 @@ def certified_within(
     """A small sample whose certified error is at most `eps`, and that error."""
     certifier = Certifier(gram_of(X, y, weights))
     if certifier.floor is not None and certifier.floor < eps:
-        chances, exact = _mixed(weights, leverages(X, y, weights, certifier)), exact_size(certifier)
+        chances, exact = (
+            mixture(weights, leverages(X, y, weights, certifier)),
+            exact_size(certifier),
+        )
         enough = exact if exact <= _QUICK_CUT else _ROOM * exact
         size = math.ceil(min(_DRAWS * certifier.whitener.shape[1] / eps**2, enough))
         while size < min(len(X), _GIVE_UP * enough):

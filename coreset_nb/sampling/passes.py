@@ -6,50 +6,34 @@
 __all__ = []
 
 # %% ../../nbs/06_sampling/05_passes.ipynb #105c419a
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import map_blocks
+from ..compiled import sum_blocks
 
 # %% ../../nbs/06_sampling/05_passes.ipynb #6353f329
 Job = Callable[[Any, Any, Floats], Sequence[Any]]
 Passes = Callable[[Job], Sequence[Any]]
 
-# %% ../../nbs/06_sampling/05_passes.ipynb #7dc21905
-def add_up(results: Iterable[Sequence[Any]]) -> Sequence[Any]:
-    """The sums of equally long lists, added in pairs so that rounding errors grow slowly."""
-
-    def add(first: Sequence[Any], second: Sequence[Any]) -> list[Any]:
-        return [a + b for a, b in zip(first, second, strict=True)]
-
-    held: list[Sequence[Any]] = []
-    for count, result in enumerate(filter(len, results), 1):
-        while count % 2 == 0:
-            result, count = add(held.pop(), result), count // 2
-        held.append(result)
-    while len(held) > 1:
-        held[-2:] = [add(*held[-2:])]
-    return held[0] if held else []
-
 # %% ../../nbs/06_sampling/05_passes.ipynb #abbe3056
-# A block is long enough that its sums are far smaller than it.
-_BLOCK_ROWS, _ROWS_PER_COLUMN = 8000, 16
+_BLOCK_ROWS = 8000  # and 16 for each column, so that a block's sums are far smaller than it
+
+
+def in_blocks(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[Any]:
+    """`job`'s sums over a table of any length, a short block at a time."""
+
+    def run(rows: slice) -> Sequence[Any]:
+        return job(X[rows], None if y is None else y[rows], weights[rows])
+
+    return sum_blocks(run, len(X), max(_BLOCK_ROWS, 16 * X.shape[1]))
 
 
 def passes_over(X: Any, y: Floats | None, weights: Floats) -> Passes:
     """Passes over a table in memory."""
-    block = max(_BLOCK_ROWS, _ROWS_PER_COLUMN * X.shape[1])
-
-    def one_pass(job: Job) -> Sequence[Any]:
-        def run(rows: slice) -> Sequence[Any]:
-            return job(X[rows], None if y is None else y[rows], weights[rows])
-
-        return add_up(map_blocks(run, len(X), block))
-
-    return one_pass
+    return lambda job: in_blocks(job, X, y, weights)
 
 # %% ../../nbs/06_sampling/05_passes.ipynb #247f4c83
 def live_sums(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[Any]:
@@ -58,8 +42,3 @@ def live_sums(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[A
         live = np.flatnonzero(weights)
         X, y, weights = X.take(live, axis=0), None if y is None else y[live], weights[live]
     return job(X, y, weights) if len(weights) else []
-
-
-def in_blocks(job: Job, X: Any, y: Floats | None, weights: Floats) -> Sequence[Any]:
-    """`job`'s sums over a chunk of any length, a short block at a time."""
-    return passes_over(X, y, weights)(job)

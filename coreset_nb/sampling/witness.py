@@ -205,6 +205,7 @@ def _one_round(
 _PER_RANK = 2  # groups of twice the rank give about the least total on Gaussian rows
 _MOST = 0.75  # if more of the rows and of the weight than this is hard, a round has failed
 _GROWTH = 3  # and its groups grow by this factor, so that few rounds fail
+WITNESSES = 2**13  # a usual budget: more would tighten the total, and hardly change the chances
 _LEAST_GROUPS = 16  # a small budget is raised to fill about so many groups
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #e14126c8

@@ -7,65 +7,15 @@ __all__ = ['dask_coreset']
 
 # %% ../../nbs/09_streaming/04_dask.ipynb #b272813d
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
 from typing import Any
 
-from ..checks import check_flag, target_name
+from ..checks import check_flag
 from ..coreset import Coreset
-from ..sampling.passes import Job, in_blocks
-from .partitions import Reader, open_partitions
-from .problems import finish, reducer_for
+from ..rows.homes import check_target
+from ..rows.lazy import DaskRows
+from .problems import serve
 from .stream import CoresetStream
-from .tree import FAN_IN, Reducer, Tree, join
-
-# %% ../../nbs/09_streaming/04_dask.ipynb #1e7978bc
-def _leaf(
-    reader: Reader, inner: Reducer, reducer: Reducer, number: int, *columns: Any
-) -> Coreset | None:
-    try:
-        chunk = reader.coded(*columns)
-    except ValueError as error:
-        raise ValueError(f"{error} (in partition {number})") from error
-    if chunk is None:
-        return None
-    tree = Tree(inner, chunk[0].shape[1], chunk[1] is not None, address=number)
-    tree.feed(*chunk)
-    return reducer(tree.summary(), 0, number)
-
-
-def _branch(reducer: Reducer, level: int, number: int, *nodes: Coreset | None) -> Coreset | None:
-    parts = [node for node in nodes if node is not None]
-    return reducer(join(parts), level, number) if parts else None
-
-
-def _root(*nodes: Coreset | None) -> Coreset:
-    parts = [node for node in nodes if node is not None]
-    if not parts:
-        raise ValueError("X has no rows")
-    return join(parts)
-
-# %% ../../nbs/09_streaming/04_dask.ipynb #8dbb9673
-_TOP_NODES = 2 * FAN_IN  # the caller can hold so many, which saves a level of error
-
-
-def dask_tree(
-    reader: Reader, inner: Reducer, reducer: Reducer, partitions: list[tuple[Any, ...]]
-) -> Any:
-    """The union of the top nodes of a tree over the partitions, as a delayed value. `inner`
-    works within a partition, and `reducer` on all that leaves one."""
-    from dask.delayed import delayed
-
-    # Bound with `partial`, the settings reach the workers untouched by Dask.
-    leaf, branch = (
-        delayed(partial(_leaf, reader, inner, reducer)),
-        delayed(partial(_branch, reducer)),
-    )
-    nodes, level = [leaf(i, *parts) for i, parts in enumerate(partitions)], 0
-    while len(nodes) > _TOP_NODES:
-        level += 1
-        nodes = [branch(level, i, *nodes[i : i + FAN_IN]) for i in range(0, len(nodes), FAN_IN)]
-    return delayed(_root)(*nodes)
 
 # %% ../../nbs/09_streaming/04_dask.ipynb #bb9f53c6
 def dask_coreset(
@@ -121,19 +71,7 @@ def dask_coreset(
         raise ValueError(
             "stream must be an empty CoresetStream, like CoresetStream.regression(1000)"
         )
-    problem, seed, one_pass = stream._problem, stream._seed, check_flag(one_pass, "one_pass")
-    reader, partitions = open_partitions(
-        X,
-        y,
-        sample_weight,
-        problem.kind == "regression",
-        lambda coded: replace(problem, coded=coded),
-    )
-    reducer = reducer_for(reader.problem, X.shape[1], seed)
-    held = reader.decoded(dask_tree(reader, reducer, reducer, partitions).compute())
-
-    def passes(job: Job) -> Any:
-        return reader.one_pass(partitions, partial(in_blocks, job))
-
-    found = finish(reader.problem, held, seed, None if one_pass else passes)
-    return replace(found, columns=reader.names, target=target_name(y))
+    check_target(stream._feed.has_target, y)
+    one_pass, rows = check_flag(one_pass, "one_pass"), DaskRows(X, y, sample_weight)
+    held = rows.hold(stream._feed.plan)
+    return serve(stream._request, replace(held, passes=None) if one_pass else held, stream._seed)

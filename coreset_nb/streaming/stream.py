@@ -7,22 +7,22 @@ __all__ = ['CoresetStream', 'merge_coresets']
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #87f56806
 from collections.abc import Iterable, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from ..checks import Seed, admit, check_count, check_rng, column_names, target_name
+from ..checks import Seed, check_count, check_rng
+from ..compiled import add_up
 from ..coreset import Coreset
-from ..data.categories import LevelBook
 from ..losses import LOSS_NAMES, Loss, get_loss
+from ..rows.homes import Feed, Memory
+from ..rows.tree import Reducer, join
 from ..sampling.draw import NOTHING
 from ..sampling.exact import with_certificate
-from ..sampling.passes import Job, add_up, in_blocks, live_sums
-from .problems import Problem, check_chunk, finish, linf_guarantee, reducer_for
-from .tree import Tree, join
+from ..sampling.passes import Job
+from .problems import Request, linf_guarantee, reducer_for, serve
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #13f2ea43
 class CoresetStream:
@@ -34,7 +34,7 @@ class CoresetStream:
 
     Parameters
     ----------
-    problem : Problem
+    problem : Request
         Which coreset is wanted. The three constructors fill it in: call one of them, and not the
         class itself.
     random_state : int, numpy.random.Generator or None, default=None
@@ -68,14 +68,11 @@ class CoresetStream:
     (100, 2000)
     """
 
-    def __init__(self, problem: Problem, random_state: Seed = None) -> None:
-        if not isinstance(problem, Problem):
+    def __init__(self, problem: Request, random_state: Seed = None) -> None:
+        if not isinstance(problem, Request):
             raise TypeError("make a stream with CoresetStream.regression, .clustering or .linf")
-        self._problem, self._seed = problem, int(check_rng(random_state).integers(2**63))
-        self._tree: Tree | None = None
-        self._book = LevelBook(None)
-        self._columns: tuple[str, ...] | None = None
-        self._target: str | None = None
+        self._request, self._seed = problem, int(check_rng(random_state).integers(2**63))
+        self._feed = Feed(partial(_plan, problem, self._seed), problem.kind == "regression")
 
     @classmethod
     def regression(
@@ -112,7 +109,7 @@ class CoresetStream:
             A stream with no rows yet.
         """
         options = {"loss": loss, "scale": scale, "fit_intercept": fit_intercept}
-        return cls(Problem("regression", size, method, options), random_state)
+        return cls(Request("regression", size, method, options), random_state)
 
     @classmethod
     def clustering(
@@ -152,7 +149,7 @@ class CoresetStream:
             A stream with no rows yet.
         """
         options = {"flat_dim": flat_dim, "n_flats": n_flats, "loss": loss, "scale": scale}
-        return cls(Problem("clustering", size, method, options), random_state)
+        return cls(Request("clustering", size, method, options), random_state)
 
     @classmethod
     def linf(cls, *, flat_dim: int | None = None, n_flats: int = 1, method: str = "john") -> Self:
@@ -172,15 +169,15 @@ class CoresetStream:
         CoresetStream
             A stream with no rows yet.
         """
-        return cls(Problem("linf", None, method, {"flat_dim": flat_dim, "n_flats": n_flats}), 0)
+        return cls(Request("linf", None, method, {"flat_dim": flat_dim, "n_flats": n_flats}), 0)
 
     @property
     def n_rows(self) -> int:
         """The number of rows fed so far, those of weight 0 included."""
-        return self._tree.n_rows if self._tree else 0
+        return self._feed.n_rows
 
     def __repr__(self) -> str:
-        return f"CoresetStream({self._problem.kind}, {self.n_rows:,} rows so far)"
+        return f"CoresetStream({self._request.kind}, {self.n_rows:,} rows so far)"
 
     def partial_fit(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -205,22 +202,7 @@ class CoresetStream:
         CoresetStream
             This stream.
         """
-        X, y = admit(X), admit(y, "y")
-        try:
-            if self._tree is None and self._problem.kind == "regression":
-                self._book = LevelBook(X)
-                self._problem = replace(self._problem, coded=tuple(self._book.codes))
-            chunk = check_chunk(self._problem, self._book.encode(X), y, sample_weight)
-        except ValueError as error:
-            raise ValueError(f"{error} (in the chunk that starts at row {self.n_rows})") from error
-        if chunk is None:
-            return self
-        width, names = chunk[0].shape[1], column_names(X)
-        if self._tree is None:
-            self._tree = Tree(reducer_for(self._problem, width, self._seed), width, y is not None)
-            self._columns, self._target = names, target_name(y)
-        self._check_columns(width, names)
-        self._tree.feed(*chunk)
+        self._feed.add(X, y, sample_weight)
         return self
 
     def coreset(self, size: int | None = None, again: Iterable[Any] | None = None) -> Coreset:
@@ -239,41 +221,26 @@ class CoresetStream:
         Coreset
             Its `indices` count the rows of the whole stream, from 0.
         """
-        if self._tree is None:
+        if not self.n_rows:
             raise ValueError("the stream has no rows yet: call partial_fit first")
-        size = self._problem.size if size is None else check_count(size, "size")
-        held = self._tree.summary()
-        held = replace(held, X=self._book.decode(held.X, self._columns))
-        passes = None if again is None else partial(_read_again, self, again)
-        found = finish(replace(self._problem, size=size), held, self._seed, passes)
-        return replace(found, columns=self._columns, target=self._target)
-
-    def _check_columns(self, width: int, names: tuple[str, ...] | None) -> None:
-        if self._tree and width != (before := self._tree.block.X.shape[1]):
-            raise ValueError(f"X has {width} columns, but earlier chunks had {before}")
-        if names and self._columns and names != self._columns:
-            raise ValueError(f"X has the columns {names}, but earlier chunks had {self._columns}")
+        size = self._request.size if size is None else check_count(size, "size")
+        held = self._feed.held(
+            None if again is None else partial(_read_again, self._request, again)
+        )
+        return serve(replace(self._request, size=size), held, self._seed)
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #268db62b
-def _read_again(stream: CoresetStream, chunks: Iterable[Any], job: Job) -> Sequence[Any]:
-    """One more pass, in which each chunk is checked as it was in the first."""
-    book = deepcopy(stream._book)  # a stray level must not enter the stream's own
+def _plan(request: Request, seed: int, width: int, coded: tuple[int, ...]) -> tuple[Reducer, None]:
+    return reducer_for(replace(request, coded=coded), width, seed), None
 
-    def sums(X: Any, y: Any = None, sample_weight: Any = None) -> Sequence[Any]:
-        X, y = admit(X), admit(y, "y")
-        if (chunk := check_chunk(stream._problem, book.encode(X), y, sample_weight)) is None:
-            return []
-        stream._check_columns(chunk[0].shape[1], column_names(X))
-        return live_sums(
-            partial(in_blocks, job), book.decode(chunk[0], stream._columns), *chunk[1:]
-        )
 
+def _read_again(request: Request, chunks: Iterable[Any], task: Job) -> Sequence[Any]:
     def unpacked(chunk: Any) -> tuple[Any, ...]:
-        if not isinstance(chunk, tuple) and stream._problem.kind == "regression":
+        if not isinstance(chunk, tuple) and request.kind == "regression":
             raise ValueError("again must yield tuples (X, y): for one chunk, pass [(X, y)]")
         return chunk if isinstance(chunk, tuple) else (chunk,)
 
-    return add_up(sums(*unpacked(chunk)) for chunk in chunks)
+    return add_up(task(*unpacked(chunk)) for chunk in chunks)
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #23bb71c6
 _QUESTION = ("problem", "loss", "fit_intercept", "flat_dim", "n_flats")  # parts must share these
@@ -301,7 +268,7 @@ def _check_alike(parts: list[Coreset]) -> None:
                 )
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #448ce400
-def _shared_problem(parts: list[Coreset], size: int, loss: Loss | None) -> Problem:
+def _shared_request(parts: list[Coreset], size: int, loss: Loss | None) -> Request:
     settings = parts[0].settings
     kind, methods = settings["problem"], {part.method for part in parts}
     options = {name: settings[name] for name in _QUESTION[1:] if name in settings}
@@ -314,7 +281,7 @@ def _shared_problem(parts: list[Coreset], size: int, loss: Loss | None) -> Probl
         options["scale"] = scales.pop() if len(scales) == 1 and not isinstance(loss, Loss) else None
         options["loss"] = loss or settings["loss"]
     fallback = "john" if kind == "linf" else "auto"
-    return Problem(kind, size, methods.pop() if len(methods) == 1 else fallback, options)
+    return Request(kind, size, methods.pop() if len(methods) == 1 else fallback, options)
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #f427454e
 def merge_coresets(
@@ -377,8 +344,7 @@ def merge_coresets(
     epsilon = max(errors) if None not in errors and "epsilon" in parts[0].settings else None
     if size is not None and check_count(size, "size") < len(union):
         union = replace(union, settings=union.settings | {"depth": depth, "epsilon": epsilon})
-        found = finish(_shared_problem(parts, size, loss), union, seed)
-        return replace(found, columns=union.columns, target=union.target)
+        return serve(_shared_request(parts, size, loss), Memory.kept(union), seed)
     settings = parts[0].settings | {"depth": depth}
     if "epsilon" in settings:
         settings["epsilon"] = None

@@ -7,57 +7,62 @@ __all__ = []
 
 # %% ../../nbs/06_sampling/09_methods.ipynb #f2e62161
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from numpy.random import Generator
 
-from coreset_nb.checks import Floats, Indices, check_choice
-from coreset_nb.sampling.calibration import TILT
+from coreset_nb.checks import Floats
+from coreset_nb.pipeline.problem import Exact, Purpose, Reduction, Sampling
+from coreset_nb.sampling.calibration import TILT, calibrated
 from coreset_nb.sampling.certificate import Certifier, Gram, gram_of
-from coreset_nb.sampling.draw import METHODS, NOTHING, draw_iid, draw_uniform, every_row, promise
+from coreset_nb.sampling.draw import NOTHING, draw_iid, every_row, promise
 from coreset_nb.sampling.exact import certified, certified_within, leverages
+from coreset_nb.sampling.passes import Passes, passes_over
 
 # %% ../../nbs/06_sampling/09_methods.ipynb #fb392204
 SizeRule = Callable[[float], int]
 
 
-class Reduction(NamedTuple):
-    """The rows that a method chose, their weights, and what it learned on the way."""
-
-    indices: Indices
-    weights: Floats
-    total: float | None = None  # the proved bound on the total sensitivity
-    draws: int = 0
-    pilot: Any = None  # a regression's `Fit`, or a stack of `Flats`
-
-
-def by_method(
-    method: str,
-    weights: Floats,
+def choose_rows(
+    problem: Sampling,
+    table: Any,
     size_for: SizeRule,
-    rng: np.random.Generator,
-    auto: Callable[[], Reduction],
-    peel: Callable[[], tuple[Floats, float]],
+    rng: Generator,
+    passes: Passes | None = None,
+    exact: Exact = None,
 ) -> Reduction:
-    """Choose rows. The problem supplies the default method, and peeling's bounds and total."""
-    n = len(weights)
-    if size_for(1.0) >= n:
+    """Choose and weight rows of `table`. If it stands for a longer one, `passes` reads that."""
+    weights, n, size = table.weights, len(table.weights), size_for(1.0)
+    if size >= n:
         return Reduction(*every_row(weights))
-    if method == "uniform":
-        return Reduction(*draw_uniform(weights, size_for(1.0), rng))
-    if method == "auto":
-        return auto()
-    bounds, total = peel()
-    total = min(total, float(n))  # no row's sensitivity is above 1
-    if (size := size_for(total)) >= n:
+    if problem.method == "uniform":
+        return problem.uniform(table, size, rng)
+    peeling = problem.method == "peel"
+    if not peeling and size == size_for(n) and (first := problem.thinned(table, size, rng)):
+        passes = passes or passes_over(table.X, table.y, weights)
+        chosen = choose_rows(problem, table.take(*first), size_for, rng, passes)
+        caveat = "it promises nothing, since a first draw thinned the table."
+        return chosen._replace(indices=first[0][chosen.indices], total=None, caveat=caveat)
+
+    scores = problem.peeled(table, rng) if peeling else problem.scores(table, rng, exact)
+    total = scores.total and min(scores.total, float(n))  # no row's sensitivity is above 1
+    if (size := size_for(total or 1.0)) >= n:
         return Reduction(*every_row(weights), total)
-    return Reduction(*draw_iid(bounds, weights, size, rng), total, size)
+    if peeling:
+        return Reduction(*draw_iid(scores.chances, weights, size, rng), total, size)
+    drawn = problem.draw(table, scores, size, rng)
+    if problem.purpose == Purpose.NODE:
+        return Reduction(*drawn)
+    pilot, sums = problem.features(table, scores, drawn, passes, rng)
+    return Reduction(drawn[0], calibrated(drawn, weights, sums), total, size, pilot, scores.caveat)
 
 # %% ../../nbs/06_sampling/09_methods.ipynb #c1fcb3b5
 def guarantee(chosen: Reduction, method: str, n_rows: int, proviso: str = "") -> str:
     """What is proved of a draw from `n_rows` rows. A `proviso` qualifies any promise."""
     if len(chosen.indices) == n_rows:
         return "Exact: every row is kept, with its weight."
+    if chosen.caveat:
+        return f"Heuristic: {chosen.caveat}"
     if chosen.total is None:
         return "None: a uniform sample can miss the rows that matter."
     if (words := promise(chosen.total, chosen.draws)).startswith(NOTHING):
@@ -68,12 +73,12 @@ def guarantee(chosen: Reduction, method: str, n_rows: int, proviso: str = "") ->
 # %% ../../nbs/06_sampling/09_methods.ipynb #097570e1
 def certified_rows(
     table: tuple[Floats, Floats | None, Floats],
-    choose: Callable[[Callable[[], Floats] | None], Reduction],
+    choose: Callable[[Exact], Reduction],
     size: int,
     method: str,
     eps: float | None,
     gram: Gram | None,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> tuple[Reduction, float | None]:
     """Rows of the table (X, y, weights), and their certified ε. `choose` draws `size` of them,
     and may call its argument for the exact sensitivities."""
@@ -87,13 +92,3 @@ def certified_rows(
     room = size if method == "auto" else 0
     (indices, weights), epsilon = certified(*table, chosen[:2], room, certifier, rng)
     return chosen._replace(indices=indices, weights=weights), epsilon
-
-
-def check_method(method: str, eps: float | None) -> str:
-    """One of the `METHODS`, that can serve a request by `eps` if there is one."""
-    if check_choice(method, "method", METHODS) == "uniform" and eps is not None:
-        raise ValueError(
-            'eps needs sensitivity bounds, so "uniform" promises no eps: '
-            'use method "auto" or "peel", or give size'
-        )
-    return method
