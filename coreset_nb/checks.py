@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .compiled import map_blocks
+from .compiled import LONG_BLOCK, map_blocks
 
 Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
@@ -178,9 +178,6 @@ def as_floats(values: Any, name: str, kinds: tuple[type, ...] = (np.float64,)) -
     return _converted(array, name)
 
 # %% ../nbs/14_checks.ipynb #e5c506d1
-_SUM_ROWS = 2**17  # a sum is cheap, so its blocks are longer than usual
-
-
 def _numbers(values: ArrayLike, name: str, ndim: int, may_be_empty: bool = False) -> Floats:
     values = admit(values, name)
     array = as_floats(values, name, (np.float64, np.float32) if ndim == 2 else (np.float64,))
@@ -202,7 +199,7 @@ def _numbers(values: ArrayLike, name: str, ndim: int, may_be_empty: bool = False
         return float(array[rows].sum())
 
     if (
-        not np.isfinite(sum(map_blocks(total, len(array), _SUM_ROWS)))
+        not np.isfinite(sum(map_blocks(total, len(array), LONG_BLOCK)))
         and not np.isfinite(array).all()
     ):
         row, *place = np.argwhere(~np.isfinite(array))[0].tolist()
@@ -314,7 +311,7 @@ def check_rng(random_state: Seed) -> np.random.Generator:
 # %% ../nbs/14_checks.ipynb #989e83c9
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn in the name of the first caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("coreset_nb."):
+    frame, level, ours = inspect.currentframe(), 1, ("coreset_nb.", "contextlib")  # decorators too
+    while frame and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -15,86 +15,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Floats, as_floats, check_choice, check_positive
-from .compiled import wants_kernel
-from coreset_nb.kernels.losses import (
-    CAP,
-    FAIR_SERIES_BELOW,
-    FAR,
-    FAR_SQUARED,
-    TINY,
-    WELSCH_ZERO_FROM,
-    compiled_terms,
-)
-
-# %% ../nbs/02_losses.ipynb #3217ade8
-Terms = tuple[Floats, Floats, Floats]
-
-
-def _huber(x: Floats) -> Terms:
-    inner = np.minimum(x, 1.0)
-    return inner * (x - inner / 2), 1 / np.maximum(x, 1.0), 1.0 * (x <= 1)
-
-
-def _l1_l2(x: Floats) -> Terms:
-    root = np.hypot(1, x * 0.5**0.5)
-    return np.where(x < 1, x * x / (root + 1), 2 * (root - 1)), 1 / root, root**-3
-
-
-def _fair(x: Floats) -> Terms:
-    series = x * x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x / 6))))
-    weight = 1 / (1 + x)
-    value = np.where(x < FAIR_SERIES_BELOW, series, x - np.log1p(np.minimum(x, CAP)))
-    return value, weight, weight**2
+from .compiled import CELL_WORK, frozen, wants_kernel
+from .kernels.losses import FORMULAS, LEAST_RESIDUAL, terms_kernel
 
 # %% ../nbs/02_losses.ipynb #c9202214
-def _cauchy(x: Floats) -> Terms:
-    weight = 1 / (1 + x * x)
-    return np.where(x < FAR, np.log1p(x * x) / 2, np.log(x)), weight, weight * (2 * weight - 1)
-
-
-def _geman_mcclure(x: Floats) -> Terms:
-    square = np.minimum(x * x, FAR_SQUARED)
-    inverse = 1 / (1 + square)
-    return square * inverse / 2, inverse**2, inverse**2 * (4 * inverse - 3)
-
-
-def _welsch(x: Floats) -> Terms:
-    square = np.minimum(x * x, WELSCH_ZERO_FROM)
-    weight = np.exp(-square) * (square < WELSCH_ZERO_FROM)
-    return -np.expm1(-square) / 2, weight, weight * (1 - 2 * square)
-
-
-def _tukey(x: Floats) -> Terms:
-    square = np.minimum(x * x, 1.0)
-    rest = 1 - square
-    weight = rest * rest
-    return square * (1 + rest + weight) / 6, weight, rest * (1 - 5 * square)
-
-
-def _squared(x: Floats) -> Terms:
-    return x * x, np.full(len(x), 2.0), np.full(len(x), 2.0)
-
-
-def _absolute(x: Floats) -> Terms:
-    return x, 1 / np.maximum(x, TINY), np.zeros(len(x))
-
-
-_PLAIN = (_huber, _l1_l2, _fair, _cauchy, _geman_mcclure, _welsch, _tukey, _squared, _absolute)
+# The scale, in standard deviations, that keeps 95% efficiency under Gaussian noise.
+_TUNING = {
+    "huber": 1.345,
+    "l1_l2": 0.910,
+    "fair": 1.400,
+    "cauchy": 2.385,
+    "geman_mcclure": 3.787,
+    "welsch": 2.985,
+    "tukey": 4.685,
+}
+_CONVEX = ("huber", "l1_l2", "fair", "squared", "absolute")
 
 # %% ../nbs/02_losses.ipynb #928c7d48
 Triple = tuple[float, float, float]  # the three terms of one residual
-M_ESTIMATORS = ("huber", "l1_l2", "fair", "cauchy", "geman_mcclure", "welsch", "tukey")
-LOSS_NAMES = (*M_ESTIMATORS, "squared", "absolute")
-_RESIDUAL_WORK = 32  # roughly what NumPy spends on a residual, counted in multiplications
+M_ESTIMATORS = tuple(_TUNING)
+LOSS_NAMES = tuple(each.__name__ for each in FORMULAS)
 
 
 def evaluate(which: int, residuals: Floats, scale: float) -> Floats:
     """The value, weight and curvature of loss number `which`, as three rows."""
-    if wants_kernel(_RESIDUAL_WORK * len(residuals)):
-        return compiled_terms(which, residuals, scale)
+    terms, unit = np.empty((3, len(residuals))), 1 / scale if LOSS_NAMES[which] in _TUNING else 1.0
+    if wants_kernel(CELL_WORK * len(residuals)):
+        terms_kernel(FORMULAS[which])(frozen(residuals), unit, float(scale * scale), terms)
+        return terms
     with np.errstate(all="ignore"):
-        unit = 1 / scale if which < len(M_ESTIMATORS) else 1.0
-        terms = np.array(_PLAIN[which](np.abs(residuals) * unit))
+        terms[0], terms[1], terms[2] = FORMULAS[which](np.abs(residuals) * unit)
         terms[0] *= scale * scale
     return terms
 
@@ -253,7 +203,7 @@ class Loss:
             terms = evaluate(self.function.which, x.ravel(), float(self.scale))
             value, weight, curvature = terms.reshape(3, *x.shape)
             return value, weight, curvature
-        size = np.maximum(np.abs(x) / self.scale, TINY)
+        size = np.maximum(np.abs(x) / self.scale, LEAST_RESIDUAL)
         slope = self.derivative or partial(_difference, self.function)
         return self(x), slope(size) / size, _difference(slope, size)
 
@@ -289,18 +239,6 @@ class Loss:
         return self if self.name in ("squared", "absolute") else replace(self, scale=scale)
 
 # %% ../nbs/02_losses.ipynb #fc5ca4e5
-# The scale, in standard deviations, that keeps 95% efficiency under Gaussian noise.
-_TUNING = {
-    "huber": 1.345,
-    "l1_l2": 0.910,
-    "fair": 1.400,
-    "cauchy": 2.385,
-    "geman_mcclure": 3.787,
-    "welsch": 2.985,
-    "tukey": 4.685,
-}
-
-
 def get_loss(name: str | Loss, scale: float = 1.0) -> Loss:
     """Return a built-in loss, by name.
 
@@ -338,8 +276,7 @@ def get_loss(name: str | Loss, scale: float = 1.0) -> Loss:
     if isinstance(name, Loss):
         return name if scale == 1 else name.with_scale(scale)
     which = LOSS_NAMES.index(check_choice(name, "loss", LOSS_NAMES))
-    convex = name in ("huber", "l1_l2", "fair", "squared", "absolute")
-    power = 1.0 if name == "absolute" else 2.0
+    power, convex = 1.0 if name == "absolute" else 2.0, name in _CONVEX
     loss = Loss(_BuiltIn(which), power, name=name, convex=convex, tuning=_TUNING.get(name))
     return loss.with_scale(scale)
 

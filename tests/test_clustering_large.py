@@ -97,13 +97,13 @@ def test_a_long_narrow_table_is_thinned_and_keeps_its_rare_rows():
 
 @pytest.mark.parametrize("settings", [{}, {"coreset_size": None}, {"method": "uniform"}])
 def test_a_given_n_init_is_honoured(settings, monkeypatch):
-    counts, seed = [], solver.seed
+    counts, seed = [], solver.seed_flats
 
-    def counting(points, weights, j, k, loss, count, rng):
-        counts.append(count * (k == 100))
-        return seed(points, weights, j, k, loss, count, rng)
+    def counting(points, weights, goal, count, rng):
+        counts.append(count * (goal.k == 100))
+        return seed(points, weights, goal, count, rng)
 
-    monkeypatch.setattr(solver, "seed", counting)
+    monkeypatch.setattr(solver, "seed_flats", counting)
     for n_init, expected in [("auto", 1), (5, 5)]:
         counts.clear()
         ProjectiveClustering(100, 0, n_init=n_init, **settings).fit(load_photo()[::20])

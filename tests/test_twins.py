@@ -6,7 +6,7 @@ import pytest
 from coreset_nb import RobustRegressor, compiled, get_loss
 from coreset_nb.data.datasets import contaminated
 from coreset_nb.geometry.whitening import lift_rows
-from coreset_nb.kernels.regression import dense_products, near_sizes, squared_lengths
+from coreset_nb.kernels.regression import dense_products, squared_lengths
 from coreset_nb.losses import LOSS_NAMES
 from coreset_nb.regression.design import Design, residuals, sums
 from coreset_nb.sampling.draw import draw
@@ -96,13 +96,10 @@ def test_inverses_on_their_spans(both):
         np.testing.assert_array_equal(np.linalg.matrix_rank(gaps), missing)
 
 
-def test_draws_and_windows(both):
+def test_draws(both):
     scores = np.random.default_rng(0).pareto(1, 5000)
     plain, kernel = both(lambda: draw(scores, np.ones(5000), 300, np.random.default_rng(1)))
     np.testing.assert_allclose(plain, kernel)
-    below, above, sizes, weights = near_sizes(-scores, scores**0, 1, 2)
-    assert (below, above) == ((scores < 1).sum(), (scores > 2).sum()) and (weights == 1).all()
-    np.testing.assert_array_equal(sizes, scores[(scores >= 1) & (scores <= 2)])
 
 
 @pytest.mark.parametrize("loss", ["huber", "tukey"])

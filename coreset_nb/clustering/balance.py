@@ -265,7 +265,7 @@ def balance(
     """
     return calibrated(drawn, weights, flat_sums(points, weights, drawn, fits, loss, found, passes))
 
-# %% ../../nbs/20_released.ipynb #d6d4fed4
+# %% ../../nbs/21_released.ipynb #d6d4fed4
 from .spread import spread_draw  # noqa: F401
 
 _all_ = ["spread_draw"]

@@ -10,11 +10,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..checks import Floats, Indices
-from .cost import NARROW, Flats, all_distances, join, nearest, unstack
-from .descent import ROUGH_TOL, descend
+from coreset_nb.clustering.cost import (
+    NARROW,
+    Flats,
+    Goal,
+    all_distances,
+    block_rows,
+    join,
+    nearest,
+    unstack,
+)
+from .descent import ROUGH_TOL, SHORT_STEPS, descend
 from .starts import cost_table, pick, propose
 from ..compiled import map_blocks
-from ..losses import Loss
 from ..sampling.draw import draw
 
 # %% ../../nbs/08_clustering/04_clutter.ipynb #a73d8f35
@@ -22,12 +30,12 @@ CROWDS = (2, 8, 32, 128)  # rows drawn for each one kept: from far apart to clos
 
 
 def local_flats(
-    points: Floats, mass: Floats, j: int, count: int, rng: np.random.Generator
+    points: Floats, mass: Floats, goal: Goal, count: int, rng: np.random.Generator
 ) -> Flats:
     """About `count` flats through rows that lie near one another, drawn by `mass`."""
     each = -(-count // len(CROWDS))
-    drawn = [pick(mass[None], each * (1 + j * c), rng).reshape(each, -1) for c in CROWDS]
-    return join([propose(points, rows, j) for rows in drawn])
+    drawn = [pick(mass[None], each * (1 + goal.j * c), rng).reshape(each, -1) for c in CROWDS]
+    return join([propose(points, rows, goal) for rows in drawn])
 
 # %% ../../nbs/08_clustering/04_clutter.ipynb #3e544fd8
 MOST_CANDIDATES = 32  # a round, on a narrow table; a choice that worked
@@ -36,13 +44,13 @@ PROPOSALS_EACH = 8  # pricing a proposal is much cheaper than letting it descend
 
 
 def candidates(
-    points: Floats, weights: Floats, paid: Floats, j: int, loss: Loss, rng: np.random.Generator
+    points: Floats, weights: Floats, paid: Floats, goal: Goal, rng: np.random.Generator
 ) -> Flats:
     """A few flats that promise to save much of what the rows now pay."""
     count = int(
         np.clip(MOST_CANDIDATES * NARROW / points.shape[1], FEWEST_CANDIDATES, MOST_CANDIDATES)
     )
-    proposed = local_flats(points, paid, j, PROPOSALS_EACH * count, rng)
+    loss, proposed = goal.loss, local_flats(points, paid, goal, PROPOSALS_EACH * count, rng)
     totals = np.minimum(cost_table(points, weights, proposed, loss), paid).sum(axis=1)
     stack = proposed[np.argsort(totals)[:count], None]
     unexplained = paid / (paid.max() or 1.0)
@@ -94,15 +102,12 @@ def swap(table: Floats, chosen: list[int]) -> list[int]:
 # %% ../../nbs/08_clustering/04_clutter.ipynb #e56dc690
 FAR_AWAY = 1e15  # scales: with no flats yet, every row pays as if it were this far from one
 DEAREST = 1e6  # times the best single flat's cost: a cap that keeps the table within float32
-ROUND_STEPS = 10  # the chosen flats have each descended already, and need only settle
 
 
 def pool_search(
     points: Floats,
     weights: Floats,
-    j: int,
-    k: int,
-    loss: Loss,
+    goal: Goal,
     rng: np.random.Generator,
     known: Flats | None = None,
     rounds: int = 3,
@@ -112,17 +117,17 @@ def pool_search(
 
     With a `price` for each flat, only those that save as much are taken, and at most k.
     """
-    pool = [] if known is None else [unstack(known)]
+    k, loss, pool = goal.k, goal.loss, [] if known is None else [unstack(known)]
     paid = weights * loss(FAR_AWAY * loss.scale if known is None else nearest(points, known[0])[0])
     fits, totals = [], []
     for _ in range(rounds):
-        pool.append(candidates(points, weights, paid, j, loss, rng))
+        pool.append(candidates(points, weights, paid, goal, rng))
         flats = join(pool)
         table = cost_table(points, weights, flats, loss)
         unit = table.sum(axis=1).min() or 1.0
         table = np.minimum(table / unit, DEAREST).astype(np.float32)  # enough to choose by
         chosen = swap(table, greedy(table, k, -np.inf if price is None else price / unit))
-        ends, costs = descend(points, weights, flats[chosen][None], loss, ROUND_STEPS, ROUGH_TOL)
+        ends, costs = descend(points, weights, flats[chosen][None], loss, SHORT_STEPS, ROUGH_TOL)
         fits.append(ends[0])
         totals.append(costs[0] + (price or 0) * len(chosen))
         pool.append(ends[0])
@@ -132,14 +137,13 @@ def pool_search(
 # %% ../../nbs/08_clustering/04_clutter.ipynb #2ddd27e3
 TRADED = 16  # flats on each side of an exchange: fixed, so that its work does not grow with k
 EXCHANGE_ROWS = 2**16  # a longer table is judged on a sample, to keep the table of costs small
-EXCHANGE_BLOCK = 1024  # rows whose distances to all k flats are held at once
 
 
 def exchange(
-    points: Floats, weights: Floats, fit: Flats, loss: Loss, rng: np.random.Generator
+    points: Floats, weights: Floats, fit: Flats, goal: Goal, rng: np.random.Generator
 ) -> Flats | None:
     """The fit with some flats swapped for new ones; `None` if no swap gains."""
-    k, j, _ = fit.bases.shape
+    k, loss = len(fit), goal.loss
     if len(points) > EXCHANGE_ROWS:
         paid = weights * loss(nearest(points, fit)[0])
         rows, weights = draw(
@@ -147,7 +151,7 @@ def exchange(
         )
         points = points[rows]
     parts = map_blocks(
-        lambda rows: two_cheapest(all_distances(points[rows], fit)), len(points), EXCHANGE_BLOCK
+        lambda rows: two_cheapest(all_distances(points[rows], fit)), len(points), block_rows(k)
     )
     owner, first, second = map(np.concatenate, zip(*parts, strict=True))
     values = loss(first)
@@ -156,7 +160,7 @@ def exchange(
     offered, kept = fit[order[:TRADED]], fit[order[TRADED:]]
 
     worst = paid * (values / (values.max() or 1.0))
-    pool = join([offered, *(local_flats(points, m, j, TRADED // 2, rng) for m in (paid, worst))])
+    pool = join([offered, *(local_flats(points, m, goal, TRADED // 2, rng) for m in (paid, worst))])
     table = cost_table(points, weights, pool, loss)
     if len(kept):  # no row pays more than under the flats that stay in any case
         exposed = np.isin(owner, order[:TRADED])

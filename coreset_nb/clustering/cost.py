@@ -16,7 +16,7 @@ from ..checks import Floats, Indices
 from ..compiled import map_blocks, sum_blocks, wants_kernel
 from ..kernels.direct import CANCELLED, Search, direct_search
 from ..kernels.moments import moments_along, whole_moments
-from ..kernels.screened import as_floats, middle, screened_search
+from ..kernels.screened import kernel_rows, middle, screened_search
 from ..losses import Loss
 
 # %% ../../nbs/08_clustering/01_cost.ipynb #15cb5bfc
@@ -47,6 +47,23 @@ def unstack(stack: Flats) -> Flats:
     """All the flats of a stack, as one query."""
     queries, k, j, d = stack.bases.shape
     return Flats(stack.offsets.reshape(-1, d), stack.bases.reshape(queries * k, j, d))
+
+# %% ../../nbs/08_clustering/01_cost.ipynb #cf0b234e
+@dataclass(frozen=True)
+class Goal:
+    """What a search looks for: k flats of dimension j, under a loss."""
+
+    j: int
+    k: int
+    loss: Loss
+
+
+_GLANCE = 256  # rows
+
+
+def glance(rows: Any) -> Any:
+    """A few of the rows, evenly spaced."""
+    return rows[:: 1 + len(rows) // _GLANCE]
 
 # %% ../../nbs/08_clustering/01_cost.ipynb #4997c20d
 def squared_distances(points: Floats, flats: Flats) -> Floats:
@@ -195,5 +212,5 @@ def cluster_moments(
     if frames is None:
         frames = np.broadcast_to(np.eye(d if j else 0, d), (queries, k, d if j else 0, d))
     if compiled:
-        return moments_along(as_floats(points), dense(weights), labels, offsets, dense(frames))
+        return moments_along(kernel_rows(points), dense(weights), labels, offsets, dense(frames))
     return _numpy_moments(points, weights, labels, offsets, frames)

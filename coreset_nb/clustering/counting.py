@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/08_clustering/07_counting.ipynb #6844d976
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +15,8 @@ from scipy.special import chdtrc, chdtri
 
 from ..checks import TINY, Floats, warn
 from .clutter import pool_search
-from .cost import Flats, all_distances, dense, nearest
-from .descent import ROUGH_TOL, descend
+from .cost import Flats, Goal, all_distances, block_rows, dense, nearest
+from .descent import ROUGH_TOL, SHORT_STEPS, descend
 from .pilot import at_scale, robust_spread
 from .solver import merge_duplicates
 from .starts import pick, propose
@@ -25,15 +26,12 @@ from ..sampling.draw import draw_uniform
 from ..sampling.passes import Passes
 
 # %% ../../nbs/08_clustering/07_counting.ipynb #e0cb541e
-SHARE_BLOCK = 8192  # rows whose distances to all the flats are held at once
-
-
 def _own_weights(flats: Flats, limit: float, points: Floats, _: None, weights: Floats) -> list[Any]:
     def block(rows: slice) -> list[Floats]:
         near = all_distances(points[rows], flats) <= limit
         return [near @ (weights[rows] * (near.sum(axis=0) == 1))]
 
-    return sum_blocks(block, len(points), SHARE_BLOCK)
+    return sum_blocks(block, len(points), block_rows(len(flats)))
 
 # %% ../../nbs/08_clustering/07_counting.ipynb #0a35cbb2
 def check_bounded(loss: Loss) -> None:
@@ -54,7 +52,6 @@ def own_shares(
 
 # %% ../../nbs/08_clustering/07_counting.ipynb #204a8af9
 LENIENCE = 0.75  # of `min_share`: a sample may underrate a flat, and all the rows will judge it
-TAKEOVER_STEPS = 8  # the flats that remain have descended already, and move only a little
 
 
 def flat_to_drop(
@@ -73,22 +70,21 @@ def flat_to_drop(
 def drop_flat(points: Floats, weights: Floats, flats: Flats, f: int, loss: Loss) -> Flats:
     """The other flats, after they have moved to take over the rows of flat f."""
     rest = flats[np.arange(len(flats)) != f]
-    return descend(points, weights, rest[None], loss, TAKEOVER_STEPS, ROUGH_TOL)[0][0]
+    return descend(points, weights, rest[None], loss, SHORT_STEPS, ROUGH_TOL)[0][0]
 
 
 def _flats_with_share(
     points: Floats,
     weights: Floats,
-    j: int,
-    loss: Loss,
+    goal: Goal,
     min_share: float,
     rng: np.random.Generator,
     known: Flats | None,
     rounds: int,
 ) -> Flats:
-    share = LENIENCE * min_share
+    share, loss = LENIENCE * min_share, goal.loss
     price, stack = share * ceiling(loss) * weights.sum(), None if known is None else known[None]
-    flats = pool_search(points, weights, j, int(1 / share), loss, rng, stack, rounds, price)
+    flats = pool_search(points, weights, replace(goal, k=int(1 / share)), rng, stack, rounds, price)
     while (f := flat_to_drop(points, weights, flats, loss, share)) is not None:
         flats = drop_flat(points, weights, flats, f, loss)
     return flats
@@ -101,15 +97,17 @@ LEAST_ALONE = 0.25  # of the rows that a flat explains: with fewer to itself, it
 
 
 def _local_noise(
-    points: Floats, weights: Floats, j: int, least: float, rng: np.random.Generator
+    points: Floats, weights: Floats, goal: Goal, least: float, rng: np.random.Generator
 ) -> float:
     """A low guess at the noise: how far flats through neighbours pass from the next few."""
-    anchors = pick(weights[None], NEIGHBOURHOODS, rng)[0]
-    lengths = all_distances(points, propose(points, anchors[:, None], 0))
+    j, anchors = goal.j, pick(weights[None], NEIGHBOURHOODS, rng)[0]
+    lengths = all_distances(
+        points, Flats(points[anchors], np.empty((len(anchors), 0, points.shape[1])))
+    )
     near = np.argsort(lengths, axis=1)[:, : NEIGHBOURS_PER_POINT * (j + 1)]
     if near.shape[1] <= j + 1:
         return 0.0
-    flats = propose(points, near[:, : j + 1], j)
+    flats = propose(points, near[:, : j + 1], goal)
     gaps = np.take_along_axis(all_distances(points, flats), near[:, j + 1 :], axis=1)
     gaps = gaps[gaps > least]  # rounded values coincide, which says nothing of their noise
     return float(np.quantile(gaps, LOW_QUANTILE)) if len(gaps) else 0.0
@@ -131,18 +129,17 @@ SETTLED_CHANGE = 0.05  # a smaller change in the scale would hardly change which
 
 
 def _grow_scale(
-    points: Floats, weights: Floats, j: int, loss: Loss, min_share: float, rng: np.random.Generator
+    points: Floats, weights: Floats, goal: Goal, min_share: float, rng: np.random.Generator
 ) -> tuple[Loss, Flats]:
-    across, least, flats = (
-        min(points.shape[1] - j, MOST_ACROSS),
-        robust_spread(points, weights)[1],
-        None,
-    )
+    across, flats = min(points.shape[1] - goal.j, MOST_ACROSS), None
+    least = robust_spread(points, weights)[1]
     per_median = np.sqrt(chdtri(across, chdtrc(1, SIGMAS**2)) / chdtri(across, 0.5)) / SIGMAS
-    sigma = float(per_median * _local_noise(points, weights, j, least, rng))
+    sigma = float(per_median * _local_noise(points, weights, goal, least, rng))
     for _ in range(GROWTH_ROUNDS):
         tukey = get_loss("tukey", SIGMAS * max(sigma, least))
-        flats = _flats_with_share(points, weights, j, tukey, min_share, rng, flats, rounds=1)
+        flats = _flats_with_share(
+            points, weights, replace(goal, loss=tukey), min_share, rng, flats, rounds=1
+        )
         flats = _merge_overlapping(points, weights, flats, tukey)
         distances = nearest(points, flats)[0]
         inside = distances <= max(tukey.scale, distances.min())
@@ -152,7 +149,7 @@ def _grow_scale(
     if (share := np.average(distances <= SIGMAS * max(sigma, least), weights=weights)) < 0.5:
         warn(f"at the estimated scale the flats explain only {share:.0%} of the rows: give a scale")
     assert flats is not None
-    return at_scale(loss, sigma, least, distances), flats
+    return at_scale(goal.loss, sigma, least, distances), flats
 
 # %% ../../nbs/08_clustering/07_counting.ipynb #6fcb370d
 SMALLEST_FLAT_ROWS = 100  # sampled rows for a flat of `min_share`: its share is then good to 10%
@@ -163,18 +160,19 @@ COUNT_ROUNDS = 4  # of the pool search; a choice that worked
 def count_flats(
     points: Floats,
     weights: Floats,
-    j: int,
-    loss: Loss,
+    goal: Goal,
     estimate: bool,
     min_share: float,
     rng: np.random.Generator,
 ) -> tuple[Loss, Flats]:
-    """The loss, at an estimated scale if so asked, and the flats that a sample supports."""
-    check_bounded(loss)
+    """The loss, at an estimated scale if so asked, and the flats that a sample supports.
+    The goal's own k is ignored."""
+    check_bounded(loss := goal.loss)
     points, weights = merge_duplicates(points, weights)
     size = int(np.clip(SMALLEST_FLAT_ROWS / min_share, *COUNT_ROWS))
     rows, weights = draw_uniform(weights, size, rng)
     points, flats = dense(points[rows]), None
     if estimate:
-        loss, flats = _grow_scale(points, weights, j, loss, min_share, rng)
-    return loss, _flats_with_share(points, weights, j, loss, min_share, rng, flats, COUNT_ROUNDS)
+        loss, flats = _grow_scale(points, weights, goal, min_share, rng)
+    goal = replace(goal, loss=loss)
+    return loss, _flats_with_share(points, weights, goal, min_share, rng, flats, COUNT_ROUNDS)

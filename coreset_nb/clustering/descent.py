@@ -20,6 +20,7 @@ from coreset_nb.clustering.cost import (
     Flats,
     block_for,
     cluster_moments,
+    glance,
     join,
     nearest,
     searcher,
@@ -31,7 +32,6 @@ from ..sampling.passes import Passes
 
 # %% ../../nbs/08_clustering/02_descent.ipynb #93fbc100
 FIRST_FLOOR = 0.3  # of the median distance, so that most rows keep their true working weight
-FLOOR_ROWS = 64  # enough rows for a rough median
 
 
 def _cost_and_moments(
@@ -60,7 +60,7 @@ def _needs_floor(loss: Loss) -> bool:
 def _first_floors(points: Floats, stack: Flats, loss: Loss) -> Floats:
     if not _needs_floor(loss):
         return np.zeros(len(stack))
-    distances = nearest(points[:: 1 + len(points) // FLOOR_ROWS], stack)[0]
+    distances = nearest(glance(points), stack)[0]
     medians = np.median(distances, axis=1)
     return FIRST_FLOOR * np.where(medians > 0, medians, distances.mean(axis=1))
 
@@ -113,6 +113,7 @@ def fitting(work: int) -> Iterator[Any]:
         yield bar
 
 # %% ../../nbs/08_clustering/02_descent.ipynb #d764dde2
+ROUGH_STEPS, SHORT_STEPS = 3, 10  # to rank fits that are near their minima; to let fits settle
 ROUGH_TOL = 1e-3  # a `tol` for fits that are only compared, and refined later
 FINE_TOL = 1e-9  # a `tol` for answers
 RATE_GROWTH = 1.25  # a rate recovers more slowly than it halves, or it would only fail again

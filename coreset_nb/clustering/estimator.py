@@ -23,12 +23,10 @@ from .fit import KFlats, live_rows
 from ..compiled import expecting, map_blocks
 from ..coreset import Coreset
 from ..estimators import RowsEstimator, open_rows
+from ..geometry.whitening import block_rows
 from ..losses import Loss
 
 # %% ../../nbs/08_clustering/14_estimator.ipynb #9983444c
-_BLOCK = 4096  # rows: their distances to all the flats stay in the cache
-
-
 class _Distances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
     def transform(self, X: ArrayLike) -> Floats:
         rows, flats = rows_for(self, X), Flats(self.offsets_, self.bases_)
@@ -38,7 +36,7 @@ class _Distances(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin
             table[part] = all_distances(rows[part], flats).T
 
         with expecting(work(len(rows), flats[None])):
-            map_blocks(fill, len(rows), _BLOCK)
+            map_blocks(fill, len(rows), block_rows(len(flats)))
         return table
 
     @property

@@ -23,9 +23,9 @@ from coreset_nb.checks import (
 )
 from coreset_nb.clustering.cost import Flats, dense, work
 from coreset_nb.clustering.counting import count_flats, drop_flat, flat_to_drop
-from coreset_nb.clustering.descent import FINE_TOL, descend, fitting
+from coreset_nb.clustering.descent import FINE_TOL, ROUGH_STEPS, descend, fitting
 from coreset_nb.clustering.model import FlatsModel, flats_model
-from coreset_nb.clustering.pilot import estimate_scale, pilot_size, sampling_tol
+from coreset_nb.clustering.pilot import ROUGH_FLATS, pilot_size, sampling_tol, shrinking_scale
 from coreset_nb.clustering.sample import FlatsSampling, Points
 from coreset_nb.clustering.solver import (
     FINAL_STEPS,
@@ -74,7 +74,7 @@ class _Options(FlatsSampling, Problem):
         k = check_auto(options["n_flats"], "n_flats")
         j = check_count(options["flat_dim"], "flat_dim", 0)
         return super().of(
-            loss, scale, **options | {"flat_dim": j, "n_flats": k or 8, "counted": not k}
+            loss, scale, **options | {"flat_dim": j, "n_flats": k or ROUGH_FLATS, "counted": not k}
         )
 
     def __post_init__(self) -> None:
@@ -109,7 +109,6 @@ class _Options(FlatsSampling, Problem):
         return min(size, n // _SAVING) if n >= _SAVING * max(_SIZE, 2 * pilot_size(j, k)) else n
 
 # %% ../../nbs/08_clustering/13_fit.ipynb #c804d58e
-_TRIAL_STEPS = 3  # enough to rank pilots that are already near their minima
 _SMALL = 2**20  # multiplications: passes this cheap are repeated to the fine tolerance
 _COARSE = 1e-4  # among several flats, rows keep changing sides for ever smaller gains
 _STREAMED = 1e-5  # the same for a table that is read in passes; a choice that worked
@@ -132,15 +131,15 @@ class KFlats(_Options):
         return self, Checked(Points(*live_rows(X, weights)), X, present, X.__getitem__)
 
     def running(self, table: Points) -> AbstractContextManager[Any]:
-        return fitting(search_work(table.X, self.flat_dim, self.n_flats))
+        return fitting(search_work(table.X, self.goal))
 
     def settle(self, table: Points, rng: Generator) -> Self:
-        X, weights, j, loss = table.X, table.weights, self.flat_dim, self.loss
+        X, weights, goal = table.X, table.weights, replace(self.goal, loss=self.loss)
         if self.counted:
-            loss, flats = count_flats(X, weights, j, loss, self.estimate, self.min_share, rng)
+            loss, flats = count_flats(X, weights, goal, self.estimate, self.min_share, rng)
             return replace(self, loss=loss, estimate=False, n_flats=len(flats), starts=flats[None])
         if self.estimate:
-            loss, starts = estimate_scale(X, weights, j, self.n_flats, loss, rng)
+            loss, starts = shrinking_scale(X, weights, goal, rng)
             return replace(self, loss=loss, estimate=False, starts=starts)
         return self
 
@@ -148,10 +147,10 @@ class KFlats(_Options):
         X, weights = merge_duplicates(sample.X, dense(sample.weights))
         pilots = self.pilots(Points(X, weights), rng) if pilot is None else pilot
         if len(pilots) > 1:
-            ends, costs = descend(X, weights, pilots, self.loss, _TRIAL_STEPS)
+            ends, costs = descend(X, weights, pilots, self.loss, ROUGH_STEPS)
             pilots = ends[[costs.argmin()]]
         return best_local_minimum(
-            X, weights, pilots, self.loss, rng, sampling_tol(len(X), self.n_flats)
+            X, weights, pilots, self.goal, rng, sampling_tol(len(X), self.n_flats)
         )[0]
 
     def extended(self, table: Points, passes: Passes, n_rows: int) -> Points:

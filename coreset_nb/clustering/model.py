@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from coreset_nb.checks import TINY, Floats, as_floats, warn
-from coreset_nb.clustering.cost import Flats, block_for, nearest, searcher
+from coreset_nb.clustering.cost import Flats, block_for, glance, nearest, searcher
 from coreset_nb.clustering.sample import Points
 from coreset_nb.compiled import sum_blocks
 from coreset_nb.losses import NORMAL_MAD, SIGMAS, Loss, reach, robust_scale
@@ -36,7 +36,6 @@ class FlatsModel:
         return {"flat": labels, "distance": distances, "outlier": distances > self.cutoff}
 
 # %% ../../nbs/08_clustering/15_model.ipynb #0c940e5f
-_SLICE = 2**16  # rows: enough for a median that is right to half a percent
 _ROUNDING = 1e-13  # of a typical coordinate: an exact fit's distances stay below this
 
 
@@ -47,13 +46,12 @@ def _counts(flats: Flats, guess: float, X: Floats, _: None, weights: Floats) -> 
 def _cutoff(table: Points, sample: Points, flats: Flats, loss: Loss) -> float:
     if (known := reach(loss)) is not None:
         return known
-    some = slice(None, None, 1 + len(sample.X) // _SLICE)
-    X, sigma = sample.X[some], robust_scale(nearest(sample.X[some], flats)[0], sample.weights[some])
+    sigma = robust_scale(nearest(sample.X, flats)[0], sample.weights)
     if table.passes:
         counts = table.passes(partial(_counts, flats, max(sigma * NORMAL_MAD, TINY)))[0]
         sigma = robust_scale(*bin_means(counts))
-    size = np.median(np.maximum(X.max(axis=1), -X.min(axis=1)))
-    return max(SIGMAS * sigma, float(size * max(4 * np.finfo(X.dtype).eps, _ROUNDING)))
+    size = np.median(np.abs(glance(sample.X)).max(axis=1))
+    return max(SIGMAS * sigma, float(size * max(4 * np.finfo(sample.X.dtype).eps, _ROUNDING)))
 
 # %% ../../nbs/08_clustering/15_model.ipynb #d04d0594
 def _label(

@@ -6,17 +6,19 @@
 __all__ = ['cluster_shares', 'pilot_size', 'pilot_fits', 'estimate_scale', 'mixture']
 
 # %% ../../nbs/08_clustering/06_pilot.ipynb #728d1a08
+from dataclasses import replace
+
 import numpy as np
 
 from ..checks import Floats, Indices, warn
-from .cost import Flats, dense, join, nearest
-from .descent import ROUGH_TOL, descend, fitting
+from .cost import Flats, Goal, dense, join, nearest
+from .descent import ROUGH_STEPS, ROUGH_TOL, SHORT_STEPS, descend, fitting
 from coreset_nb.clustering.solver import (
     N_INIT,
+    finalists,
     merge_duplicates,
     multistart,
     search_work,
-    with_pool_search,
 )
 from ..losses import Loss, get_loss, robust_scale, weighted_median
 from ..sampling.draw import draw, draw_uniform, mixture
@@ -25,7 +27,6 @@ from ..sampling.draw import draw, draw_uniform, mixture
 PILOT_ROWS = 1500  # the smallest sample; a choice that worked
 ROWS_PER_POINT = 20  # j + 1 points fix a flat, and a sample has this many rows for each
 ROUGH_FLATS = 8  # enough to tell the bulk of the rows from the rest
-ROUGH_STEPS = 3  # of descent, for a fit that need only lie among the rows
 
 # %% ../../nbs/08_clustering/06_pilot.ipynb #c34039c6
 def cluster_shares(weights: Floats, labels: Indices) -> Floats:
@@ -38,15 +39,13 @@ def pilot_size(j: int, k: int) -> int:
     return max(PILOT_ROWS, ROWS_PER_POINT * k * (j + 1))
 
 # %% ../../nbs/08_clustering/06_pilot.ipynb #58f43425
-def rough_chances(
-    points: Floats, weights: Floats, j: int, k: int, loss: Loss, rng: np.random.Generator
-) -> Floats:
+def rough_chances(points: Floats, weights: Floats, goal: Goal, rng: np.random.Generator) -> Floats:
     """Chances that favour the rows which a uniform sample would miss."""
-    few = min(k, ROUGH_FLATS)
-    rows, new = draw_uniform(weights, pilot_size(j, few), rng)
-    fit = multistart(points[rows], new, j, few, loss, rng, 1, ROUGH_STEPS)[0]
+    few = replace(goal, k=min(goal.k, ROUGH_FLATS))
+    rows, new = draw_uniform(weights, pilot_size(few.j, few.k), rng)
+    fit = multistart(points[rows], new, few, rng, 1, ROUGH_STEPS)[0]
     distances, labels = nearest(points, fit)
-    return mixture(weights, weights * loss(distances), cluster_shares(weights, labels))
+    return mixture(weights, weights * goal.loss(distances), cluster_shares(weights, labels))
 
 # %% ../../nbs/08_clustering/06_pilot.ipynb #04890bb3
 GUESS_BUDGET = 80  # for centres, guesses times k: many flats need few guesses
@@ -56,9 +55,9 @@ SHARE_OF_ERROR = 0.1  # a gain this far below the sampling error is not worth a 
 LOOSEST_TOL = 2e-3  # so that a descent with many flats does not stop at once
 
 
-def affordable_starts(points: Floats, j: int, k: int) -> int:
+def affordable_starts(points: Floats, goal: Goal) -> int:
     """How many guesses to make when the user does not say."""
-    n, d = points.shape
+    (n, d), j, k = points.shape, goal.j, goal.k
     most = 2 * N_INIT if n > 2 * pilot_size(j, k) and k * (j + 1) * d <= CHEAP_ROW else N_INIT
     wanted = min(GUESS_BUDGET * (j + 1) / k * max(1, pilot_size(j, k) / n), most)
     return max(1, int(wanted * min(1, VERY_WIDE / d)))
@@ -74,17 +73,14 @@ MOST_LEADERS = 16  # fits in the second stage, so that a large `n_init` stays af
 MOST_PILOTS = 4  # fits that are kept: each adds to a later pass over all the rows
 FEW_GUESSES = 8  # so few leave too few leaders to repay the third stage
 SAME_MINIMUM = 5e-4  # fits whose costs differ by less than this fraction count as one
-# Steps of descent. These are choices that worked.
-GUESS_STEPS, LEADER_STEPS, COMPARE_STEPS, REFINE_STEPS = 10, 15, 4, 20
+LEADER_STEPS = 15  # of descent; a choice that worked
 REFINE_TIGHTER = 10  # the coreset is calibrated at the best fit, so that gets a finer `tol`
 
 # %% ../../nbs/08_clustering/06_pilot.ipynb #cc81ecbd
-def pilot_fits(
+def find_pilots(
     points: Floats,
     weights: Floats,
-    j: int,
-    k: int,
-    loss: Loss,
+    goal: Goal,
     rng: np.random.Generator,
     n_init: int | None = None,
     starts: Flats | None = None,
@@ -94,7 +90,8 @@ def pilot_fits(
     `n_init` guesses start, or as many as suit the problem. A stack of `starts` joins the leaders.
     """
     points, weights = merge_duplicates(points, weights)
-    size, n_init = pilot_size(j, k), n_init or affordable_starts(points, j, k)
+    k, loss = goal.k, goal.loss
+    size, n_init = pilot_size(goal.j, k), n_init or affordable_starts(points, goal)
 
     def sample(size: int) -> tuple[Floats, Floats]:
         if 2 * size > len(points):
@@ -102,17 +99,11 @@ def pilot_fits(
         rows, new = draw(chances, weights, size, rng)
         return points[rows], new
 
-    with fitting(search_work(points, j, k)):
-        chances = (
-            rough_chances(points, weights, j, k, loss, rng) if 2 * size <= len(points) else weights
-        )
-        ranked = multistart(
-            *sample(size), j, k, loss, rng, n_init, GUESS_STEPS, sampling_tol(size, k)
-        )
+    with fitting(search_work(points, goal)):
+        chances = rough_chances(points, weights, goal, rng) if 2 * size <= len(points) else weights
+        ranked = multistart(*sample(size), goal, rng, n_init, SHORT_STEPS, sampling_tol(size, k))
         count = min(-(-n_init // GROWTH), MOST_LEADERS)
-        leaders = join([ranked[:count], *([] if starts is None else [starts])])
-        leaders = with_pool_search(points, weights, leaders, loss, rng)
-
+        leaders = finalists(points, weights, ranked[:count], starts, goal, rng)
         rows, new = sample(GROWTH * size)
         leaders = _distinct_minima(
             *descend(rows, new, leaders, loss, LEADER_STEPS, sampling_tol(size, k))
@@ -120,8 +111,8 @@ def pilot_fits(
         if n_init > FEW_GUESSES:
             rows, new = sample(GROWTH**2 * size)
             tol = sampling_tol(len(rows), k)
-            leaders = _distinct_minima(*descend(rows, new, leaders, loss, COMPARE_STEPS, tol))
-            leaders[:1] = descend(rows, new, leaders[:1], loss, REFINE_STEPS, tol / REFINE_TIGHTER)[
+            leaders = _distinct_minima(*descend(rows, new, leaders, loss, ROUGH_STEPS, tol))
+            leaders[:1] = descend(rows, new, leaders[:1], loss, LEADER_STEPS, tol / REFINE_TIGHTER)[
                 0
             ]
     return leaders
@@ -161,20 +152,22 @@ def at_scale(loss: Loss, sigma: float, least: float, distances: Floats) -> Loss:
     return loss.with_scale(loss.tuning * max(sigma, least))
 
 # %% ../../nbs/08_clustering/06_pilot.ipynb #c2752497
-def estimate_scale(
-    points: Floats, weights: Floats, j: int, k: int, loss: Loss, rng: np.random.Generator
+def shrinking_scale(
+    points: Floats, weights: Floats, goal: Goal, rng: np.random.Generator
 ) -> tuple[Loss, Flats]:
     """The loss at a scale estimated from the data, and a stack of the fit that measured it."""
     points, weights = merge_duplicates(points, weights)
-    rows, weights = draw_uniform(weights, max(SCALE_ROWS, pilot_size(j, k)), rng)
+    rows, weights = draw_uniform(weights, max(SCALE_ROWS, pilot_size(goal.j, goal.k)), rng)
     points = dense(points[rows])
     sigma, least = robust_spread(points, weights)
-    n_init = -(-affordable_starts(points, j, k) // 2)
+    n_init = -(-affordable_starts(points, goal) // 2)
     fit: list[Flats] = []
-    with fitting(search_work(points, j, k)):
+    with fitting(search_work(points, goal)):
         for _ in range(SCALE_ROUNDS):
             bounded = get_loss("geman_mcclure", sigma)
-            ranked = multistart(points, weights, j, k, bounded, rng, n_init, ROUGH_STEPS)
+            ranked = multistart(
+                points, weights, replace(goal, loss=bounded), rng, n_init, ROUGH_STEPS
+            )
             leaders = join([ranked[:1], *fit])
             leaders, costs = descend(points, weights, leaders, bounded, LEADER_STEPS, ROUGH_TOL)
             fit = [leaders[[costs.argmin()]]]
@@ -182,7 +175,28 @@ def estimate_scale(
             before, sigma = sigma, robust_scale(distances, weights)
             if sigma > SETTLED * before or sigma <= least:
                 break
-    return at_scale(loss, sigma, least, distances), fit[0]
+    return at_scale(goal.loss, sigma, least, distances), fit[0]
 
-# %% ../../nbs/20_released.ipynb #196d31ff
+# %% ../../nbs/21_released.ipynb #196d31ff
 _all_ = ["mixture"]
+
+
+def pilot_fits(
+    points: Floats,
+    weights: Floats,
+    j: int,
+    k: int,
+    loss: Loss,
+    rng: np.random.Generator,
+    n_init: int | None = None,
+    starts: Flats | None = None,
+) -> Flats:
+    """`find_pilots`, with its goal spelled out."""
+    return find_pilots(points, weights, Goal(j, k, loss), rng, n_init, starts)
+
+
+def estimate_scale(
+    points: Floats, weights: Floats, j: int, k: int, loss: Loss, rng: np.random.Generator
+) -> tuple[Loss, Flats]:
+    """`shrinking_scale`, with its goal spelled out."""
+    return shrinking_scale(points, weights, Goal(j, k, loss), rng)

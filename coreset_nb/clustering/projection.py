@@ -7,20 +7,18 @@ __all__ = ['Bound', 'inside_flats', 'total_bound', 'peel_scores']
 
 # %% ../../nbs/08_clustering/08_projection.ipynb #1b2ecf10
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..checks import Floats, Indices
-from .cost import Flats, nearest
-from .pilot import cluster_shares, pilot_fits
+from .cost import Flats, Goal, nearest
+from .pilot import cluster_shares, find_pilots
+from ..geometry.whitening import block_rows
 from ..linf.many_flats import many_flats_coreset
-from ..losses import Loss
 from ..sampling.draw import mixture
 from ..sampling.peeling import peel
-
-# %% ../../nbs/08_clustering/08_projection.ipynb #d22e334a
-COORDINATE_BLOCK = 2048  # rows projected at once, so that a cluster is never copied whole
 
 # %% ../../nbs/08_clustering/08_projection.ipynb #1866262e
 Bound = Callable[[Floats, Floats], tuple[Floats, float]]
@@ -30,14 +28,14 @@ def inside_flats(
     points: Floats, weights: Floats, flats: Flats, labels: Indices, bound: Bound
 ) -> tuple[Floats, float]:
     """Scores and a factor whose product is σ; `bound(coordinates, weights)` gives each flat's."""
-    scores, factor = cluster_shares(weights, labels), 1.0
+    scores, factor, step = cluster_shares(weights, labels), 1.0, block_rows(points.shape[1])
     for f in range(len(flats) if flats.bases.shape[1] else 0):
         rows = np.flatnonzero(labels == f)
         if len(rows):
             coordinates = np.empty((len(rows), flats.bases.shape[1]))
-            for part in range(0, len(rows), COORDINATE_BLOCK):
-                away = points[rows[part : part + COORDINATE_BLOCK]] - flats.offsets[f]
-                coordinates[part : part + COORDINATE_BLOCK] = away @ flats.bases[f].T
+            for part in range(0, len(rows), step):  # so that a cluster is never copied whole
+                away = points[rows[part : part + step]] - flats.offsets[f]
+                coordinates[part : part + step] = away @ flats.bases[f].T
             scores[rows], own = bound(coordinates, weights[rows])
             factor = max(factor, own)
     return scores, factor
@@ -57,6 +55,25 @@ def total_bound(chances: Floats, costs: Floats, inside: Floats, power: float) ->
     bounds += 2 * c * c * inside
     return float((np.minimum(bounds, 1, out=bounds) / chances).max())
 
+# %% ../../nbs/08_clustering/08_projection.ipynb #cf2a3f7e
+def peeled_chances(
+    points: Floats,
+    weights: Floats,
+    goal: Goal,
+    rng: np.random.Generator,
+) -> tuple[Floats, float]:
+    """Each row's chance in Algorithm 2's draw, and the total sensitivity t that goes with it."""
+    loss, fit = goal.loss, find_pilots(points, weights, replace(goal, k=2 * goal.k), rng)[0]
+    distances, labels = nearest(points, fit)
+    costs = weights * loss(distances)
+    bound = partial(_peel_flat, goal.k, loss.power)
+    inside, factor = inside_flats(points, weights, fit, labels, bound)
+    chances = mixture(costs, inside)
+    return chances, total_bound(chances, costs, factor * inside, loss.power)
+
+# %% ../../nbs/21_released.ipynb #1d0e389b
+from ..losses import Loss
+
 
 def peel_scores(
     points: Floats,
@@ -66,11 +83,5 @@ def peel_scores(
     loss: Loss,
     rng: np.random.Generator,
 ) -> tuple[Floats, float]:
-    """Each row's chance in Algorithm 2's draw, and the total sensitivity t that goes with it."""
-    fit = pilot_fits(points, weights, flat_dim, 2 * n_flats, loss, rng)[0]
-    distances, labels = nearest(points, fit)
-    costs = weights * loss(distances)
-    bound = partial(_peel_flat, n_flats, loss.power)
-    inside, factor = inside_flats(points, weights, fit, labels, bound)
-    chances = mixture(costs, inside)
-    return chances, total_bound(chances, costs, factor * inside, loss.power)
+    """`peeled_chances`, with its goal spelled out."""
+    return peeled_chances(points, weights, Goal(flat_dim, n_flats, loss), rng)

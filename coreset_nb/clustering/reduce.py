@@ -94,7 +94,7 @@ def clustering_coreset(
     problem = KFlats.of(loss, scale, method=method, flat_dim=flat_dim, n_flats=k)
     return steps.reduce(problem, rows, size, check_rng(random_state), eps, delta)
 
-# %% ../../nbs/20_released.ipynb #95c54a42
+# %% ../../nbs/21_released.ipynb #95c54a42
 from collections.abc import Callable
 
 from numpy.random import Generator

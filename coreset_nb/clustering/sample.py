@@ -15,18 +15,13 @@ from numpy.random import Generator
 
 from coreset_nb.checks import Floats, Indices
 from coreset_nb.clustering.balance import WITNESSES, auto_scores, flat_sums
-from coreset_nb.clustering.cost import Flats, dense, nearest
-from coreset_nb.clustering.pilot import (
-    GUESS_STEPS,
-    affordable_starts,
-    pilot_fits,
-    pilot_size,
-    rough_chances,
-)
-from coreset_nb.clustering.projection import peel_scores
+from coreset_nb.clustering.cost import Flats, Goal, dense, nearest
+from coreset_nb.clustering.descent import SHORT_STEPS
+from coreset_nb.clustering.pilot import affordable_starts, find_pilots, pilot_size, rough_chances
+from coreset_nb.clustering.projection import peeled_chances
 from coreset_nb.clustering.solver import multistart
 from coreset_nb.clustering.spread import spread_draw
-from coreset_nb.losses import Loss, get_loss, is_squared
+from coreset_nb.losses import get_loss, is_squared
 from coreset_nb.pipeline.problem import Exact, Purpose, Sampling, Scores, check_auto
 from coreset_nb.sampling.calibration import Matched
 from coreset_nb.sampling.draw import Sample, draw, draw_uniform, mixture
@@ -57,11 +52,11 @@ def too_long(points: Floats, j: int) -> bool:
     return len(points) * 8 * (_KEPT + j) > max(points.nbytes, _AFFORDABLE)
 
 
-def _thin(table: Points, size: int, j: int, k: int, loss: Loss, rng: Generator) -> Sample:
+def _thin(table: Points, size: int, goal: Goal, rng: Generator) -> Sample:
     count, rows, new = -(-len(table.X) // _PART), [], []
     for start, stop in pairwise(np.linspace(0, len(table.X), count + 1).astype(int)):
         own = dense(table.weights[start:stop])
-        chances = rough_chances(table.X[start:stop], own, j, k, loss, rng)
+        chances = rough_chances(table.X[start:stop], own, goal, rng)
         drawn = draw(chances, own, -(-size // count), rng)
         rows.append(start + drawn[0])
         new.append(drawn[1])
@@ -96,28 +91,31 @@ class FlatsSampling(Sampling):
         )
 
     @property
-    def sought(self) -> tuple[int, int, Loss]:
-        """j, k and the loss. Until the scale is known, plain distances stand in for the loss."""
-        return self.flat_dim, self.n_flats, get_loss("absolute") if self.estimate else self.loss
+    def goal(self) -> Goal:
+        """Until the scale is known, plain distances stand in for the loss."""
+        return Goal(
+            self.flat_dim, self.n_flats, get_loss("absolute") if self.estimate else self.loss
+        )
 
     def pilots(self, table: Points, rng: Generator) -> Flats:
-        (j, k, loss), weights = self.sought, dense(table.weights)
+        goal, weights = self.goal, dense(table.weights)
         if self.purpose != Purpose.NODE:
-            n_init = check_auto(self.n_init, "n_init")
-            return pilot_fits(table.X, weights, j, k, loss, rng, n_init, self.starts)
-        rows, new = draw_uniform(weights, pilot_size(j, k), rng)
-        n_init = min(_NODE_STARTS, affordable_starts(table.X, j, k))
-        return multistart(table.X[rows], new, j, k, loss, rng, n_init, GUESS_STEPS)
+            return find_pilots(
+                table.X, weights, goal, rng, check_auto(self.n_init, "n_init"), self.starts
+            )
+        rows, new = draw_uniform(weights, pilot_size(goal.j, goal.k), rng)
+        n_init = min(_NODE_STARTS, affordable_starts(table.X, goal))
+        return multistart(table.X[rows], new, goal, rng, n_init, SHORT_STEPS)
 
     def scores(self, table: Points, rng: Generator, exact: Exact) -> Scores:
-        X, weights, (_, k, loss) = table.X, dense(table.weights), self.sought
+        X, weights, loss = table.X, dense(table.weights), self.goal.loss
         if self.purpose == Purpose.NODE and self.quadratic:
             return Scores(
                 mixture(weights, witness_scores(X, None, weights, 2, rng, WITNESSES)[0]), None
             )
         found = nearest(X, (pilots := self.pilots(table, rng))[0])
         # For one flat the total is a true bound, and with every row as a witness a tight one.
-        tight = k == 1 and self.purpose == Purpose.KEEP and not exact
+        tight = self.n_flats == 1 and self.purpose == Purpose.KEEP and not exact
         chances, total, _ = auto_scores(
             X, weights, pilots[0], loss, rng, found, 2 * len(X) if tight else WITNESSES
         )
@@ -126,7 +124,7 @@ class FlatsSampling(Sampling):
         return Scores(chances, total, (pilots, found), self.caveat)
 
     def peeled(self, table: Points, rng: Generator) -> Scores:
-        return Scores(*peel_scores(table.X, dense(table.weights), *self.sought, rng))
+        return Scores(*peeled_chances(table.X, dense(table.weights), self.goal, rng))
 
     def draw(self, table: Points, scores: Scores, size: int, rng: Generator) -> Sample:
         if scores.found is None:
@@ -143,4 +141,4 @@ class FlatsSampling(Sampling):
     def thinned(self, table: Points, size: int, rng: Generator) -> Sample | None:
         wanted = max(_PART, 4 * size)
         worthwhile = 2 * wanted < len(table.X) and too_long(table.X, self.flat_dim)
-        return _thin(table, wanted, *self.sought, rng) if worthwhile else None
+        return _thin(table, wanted, self.goal, rng) if worthwhile else None

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..checks import Floats, Indices
-from .cost import dense
+from .cost import dense, glance
 from ..compiled import map_blocks
+from ..geometry.whitening import block_rows
 from ..sampling.draw import Sample, draw
 
 # %% ../../nbs/08_clustering/09_spread.ipynb #73bee603
@@ -40,8 +41,6 @@ CELLS_PER_PICK = 4  # at most; the cells come in powers of two, and must outnumb
 MOST_CELLS = 4096  # a dozen levels, each of which reads every row
 ROWS_PER_CELL = 2  # in the sample that places the cuts, so that the last cuts have rows to part
 CUT_COLUMNS = 16  # a dozen levels cannot cut more
-WIDTH_ROWS = 256  # enough to tell the wide columns from the narrow
-TREE_BLOCK = 16384  # rows sent down the tree at once, so that they stay in the cache
 
 
 def spread_draw(
@@ -57,7 +56,7 @@ def spread_draw(
     n_cells = min(CELLS_PER_PICK * size, MOST_CELLS)
     depth = max(0, int(np.log2(n_cells / k)))
     rows = draw(chances, weights, ROWS_PER_CELL * n_cells, rng)[0]
-    widths = points[rows[:: 1 + len(rows) // WIDTH_ROWS]].var(axis=0, dtype=float)
+    widths = points[glance(rows)].var(axis=0, dtype=float)
     wide = np.argsort(-widths)[:CUT_COLUMNS]
     columns, values = _cuts(dense(points[rows[:, None], wide]), labels[rows], k, depth)
     cells = labels + k
@@ -67,7 +66,7 @@ def spread_draw(
         for _ in range(depth):
             cells[rows] = _halves(part, cells[rows], columns, values)
 
-    map_blocks(fill, len(points), TREE_BLOCK)
+    map_blocks(fill, len(points), block_rows(len(wide)))
     order = np.argsort(cells.astype(np.min_scalar_type(cells.max())), kind="stable")
     drawn, new = draw(chances[order], weights[order], size, rng)
     back = np.argsort(order[drawn])

@@ -9,7 +9,7 @@ __all__ = []
 import numpy as np
 
 from ..checks import Floats, Indices
-from .cost import Flats, all_distances, dense
+from .cost import Flats, Goal, all_distances, dense
 from .descent import orthonormal
 from ..compiled import map_blocks
 from ..losses import Loss
@@ -23,11 +23,11 @@ def pick(mass: Floats, count: int, rng: np.random.Generator) -> Indices:
     return np.asarray(np.minimum(picks, mass.shape[1] - 1))
 
 
-def propose(points: Floats, drawn: Indices, j: int) -> Flats:
+def propose(points: Floats, drawn: Indices, goal: Goal) -> Flats:
     """For each `drawn[i]`, the flat through its first row and the j nearest of the others."""
     anchors, crowds = dense(points[drawn[:, 0]]), drawn[:, 1:]
     centres = Flats(anchors, np.empty((len(drawn), 0, points.shape[1])))
-    if j == 0:
+    if (j := goal.j) == 0:
         return centres
     rows, places = np.unique(crowds, return_inverse=True)
     lengths = np.take_along_axis(all_distances(points[rows], centres), places, axis=1)
@@ -55,17 +55,15 @@ LARGEST_BATCH = 16  # flats drawn from the same chances; a choice that worked
 LARGEST_TABLE = 2**21  # entries in the table of costs, which is then 16 MB
 
 
-def seed(
+def seed_flats(
     points: Floats,
     weights: Floats,
-    j: int,
-    k: int,
-    loss: Loss,
+    goal: Goal,
     count: int,
     rng: np.random.Generator,
 ) -> Flats:
     """A stack of `count` guesses, each of k flats of dimension j."""
-    (n, d), guesses = points.shape, np.arange(count)
+    (n, d), guesses, j, k = points.shape, np.arange(count), goal.j, goal.k
     stack = Flats(np.empty((count, k, d)), np.empty((count, k, j, d)))
     paid, placed = np.full((count, n), np.inf), 0
     while placed < k:
@@ -74,8 +72,8 @@ def seed(
         batch = min(1 + placed // PLACED_PER_EXTRA, LARGEST_BATCH, room, k - placed)
         mass = paid if placed else np.broadcast_to(weights, paid.shape)
         drawn = pick(mass, batch * tries * (1 + j * k), rng).reshape(-1, 1 + j * k)
-        flats = propose(points, drawn, j)
-        table = cost_table(points, weights, flats, loss).reshape(count, batch, tries, n)
+        flats = propose(points, drawn, goal)
+        table = cost_table(points, weights, flats, goal.loss).reshape(count, batch, tries, n)
         for turn in range(batch):
             left = np.minimum(table[:, turn], paid[:, None])
             best = left.sum(axis=2).argmin(axis=1)

@@ -25,7 +25,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import event, serialize
 from numba.core.caching import FunctionCache
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from tqdm import tqdm
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,7 +46,8 @@ def _ingredients(value: Any, scope: dict[str, Any]) -> Iterator[bytes]:
     """All that compiling `value` reads: its code, and the functions and constants that it names."""
     value = getattr(value, "py_func", getattr(value, "_defn", value))  # a kernel; an intrinsic
     if hasattr(value, "__code__"):
-        yield from _ingredients(value.__defaults__, {})
+        for part in [value.__defaults__, *(cell.cell_contents for cell in value.__closure__ or ())]:
+            yield from _ingredients(part, {})
         yield from _ingredients(value.__code__, dict(value.__globals__, **{value.__name__: None}))
     elif isinstance(value, CodeType):
         yield value.co_code + repr(value.co_names).encode()
@@ -99,6 +100,11 @@ def kernel(function: Function) -> Function:
         with suppress(Exception):
             compiled._cache = cast(Any, _Cache)(function)
     return cast(Function, compiled)
+
+
+def formula(function: Function) -> Function:
+    """Leave `function` as it is for NumPy's arrays, and let kernels call it on single numbers."""
+    return register_jitable(**_OPTIONS)(function)
 
 # %% ../../nbs/12_kernels/11_compiler.ipynb #8cd3dad9
 _PATIENCE = 1.0  # seconds of compiling; a shorter wait needs no explanation

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats, Indices
-from ..compiled import frozen, kernel, prefetch
+from ..checks import Floats
+from ..compiled import frozen
+from .compiler import kernel, prefetch
+from .losses import huber, squared, tukey
 
 # %% ../../nbs/12_kernels/04_regression.ipynb #f677b694
 _TILE = 256  # rows: few enough to stay in the cache from the residuals to the gradient
@@ -22,13 +24,8 @@ GIVEN, NO_LOSS = 3, 4  # two more kinds: the caller gives the terms; only residu
 @kernel
 def _inline_terms(kind: int, x: float) -> tuple[float, float]:
     """Ψ and ω of the loss `INLINE[kind]` at the scale 1, for a residual of size x."""
-    inner = min(x, 1.0)
-    rest = 1 - inner * inner
-    if kind == 0:
-        return inner * (x - inner / 2), 1 / max(x, 1.0)
-    if kind == 1:
-        return inner * inner * (1 + rest + rest * rest) / 6, rest * rest
-    return x * x, 2.0
+    value, omega, _ = huber(x) if kind == 0 else tukey(x) if kind == 1 else squared(x)
+    return value, omega
 
 # %% ../../nbs/12_kernels/04_regression.ipynb #36219daf
 @kernel
@@ -118,27 +115,6 @@ def rho_sums(r: Floats, weights: Floats, unit: float) -> tuple[float, float]:
         level += weights[i] * (1 - rest**3)
         slope += weights[i] * 6 * (1 - rest) * rest**2
     return level, slope
-
-
-@kernel
-def _near(r: Floats, w: Floats, low: float, high: float, kept: Floats) -> tuple[int, float, float]:
-    count, below, above = 0, 0.0, 0.0
-    for i in range(len(r)):
-        below += w[i] * (abs(r[i]) < low)
-        above += w[i] * (not abs(r[i]) <= high)
-    for i in range(len(r)):
-        kept[0, count], kept[1, count] = abs(r[i]), w[i]
-        count += (abs(r[i]) >= low) & (abs(r[i]) <= high)
-    return count, below, above
-
-
-def near_sizes(
-    r: Floats, w: Floats, low: float, high: float
-) -> tuple[float, float, Floats, Floats]:
-    """The weight below `low` and above `high`, and the sizes and weights in between."""
-    kept = np.empty((2, len(r)))
-    count, below, above = _near(frozen(r), frozen(w), float(low), float(high), kept)
-    return below, above, kept[0, :count].copy(), kept[1, :count].copy()
 
 # %% ../../nbs/12_kernels/04_regression.ipynb #c09a3164
 _SHORT_TILE = 128  # rows: half of a tile, for a kernel that holds two
@@ -260,45 +236,3 @@ def sparse_products(
                 side[high, q + low] += h[rows[a]] * values[a] * values[b]
     for j in range(kept):
         side[j, q + j] = diagonal[j]
-
-# %% ../../nbs/12_kernels/04_regression.ipynb #0e278747
-@kernel
-def _many_sums(
-    z: Floats,
-    y: Floats,
-    w: Floats,
-    thetas: Floats,
-    kinds: Indices,
-    scales: Floats,
-    tile: Floats,
-    pulls: Floats,
-    totals: Floats,
-) -> None:
-    for start in range(0, len(y), _TILE):
-        target, weights = y[start : start + _TILE], w[start:]
-        for k in range(len(z)):
-            row = z[k, start:]
-            for i in range(len(target)):
-                tile[k, i] = row[i]
-        np.dot(thetas, tile, pulls)
-        for f in range(len(thetas)):
-            kind, unit, cost = kinds[f], 1 / scales[f], 0.0
-            for i in range(len(target)):
-                r = target[i] - pulls[f, i]
-                value, omega = _inline_terms(kind, abs(r) * unit)
-                cost, pulls[f, i] = cost + weights[i] * value, weights[i] * omega * r
-            totals[f, -1] += cost * scales[f] * scales[f]
-            for k in range(len(z)):
-                total = 0.0
-                for i in range(len(target)):
-                    total += pulls[f, i] * tile[k, i]
-                totals[f, k] += total
-
-
-def many_sums(z: Floats, y: Floats, w: Floats, thetas: Any, kinds: Any, scales: Any) -> Floats:
-    """For each fit, Σ w Ψ'(r) z over the columns z, and then Σ w Ψ(r)."""
-    thetas, totals = np.reshape(thetas, (len(kinds), len(z))), np.zeros((len(kinds), len(z) + 1))
-    fits = np.array(thetas, float), np.array(kinds, np.intp), np.array(scales, float)
-    scratch = np.zeros((len(z), _TILE)), np.zeros((len(kinds), _TILE))
-    _many_sums(frozen(z), frozen(y), frozen(w), *fits, *scratch, totals)
-    return totals

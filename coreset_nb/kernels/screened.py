@@ -140,7 +140,7 @@ def _nearest_screened(
     return distances, labels
 
 # %% ../../nbs/12_kernels/02_screened.ipynb #72f9e8cd
-def as_floats(points: Floats) -> Floats:
+def kernel_rows(points: Floats) -> Floats:
     """The rows in one of the two forms that these kernels are compiled for."""
     return np.require(points, np.float32 if points.dtype == np.float32 else np.float64, ["C", "W"])
 
@@ -149,4 +149,4 @@ def screened_search(offsets: Floats, bases: Floats) -> Search:
     """The search for each row's nearest flat, in each query of a stack."""
     offsets, bases = np.require(offsets, float, ["C", "W"]), np.require(bases, float, ["C", "W"])
     screen = _screen(offsets, bases)
-    return lambda points: _nearest_screened(as_floats(points), offsets, bases, screen)
+    return lambda points: _nearest_screened(kernel_rows(points), offsets, bases, screen)

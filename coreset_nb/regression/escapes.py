@@ -8,6 +8,7 @@ __all__ = ['appeal', 'hop']
 # %% ../../nbs/07_regression/05_escapes.ipynb #5c58dcfb
 import math
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,15 +17,15 @@ from scipy.linalg import lapack
 from ..checks import Floats, Indices
 from ..losses import SIGMAS, Loss, get_loss
 from .design import Design, curvature, residuals, sums
-from .newton import FAR_SIGMAS, minimise, residual_sigma
+from .newton import FAIR, FAR_SIGMAS, Fit, minimise, residual_sigma
 
 # %% ../../nbs/07_regression/05_escapes.ipynb #ce0544af
 _LEAST_STRENGTH = 2  # in its direction, rows fit under half as often as elsewhere
 _RARE = 50  # a squared z this long may belong to a column that one row in 50 has...
 _FEW_ROWS = 8  # ...or, in a short table, to one that only so many rows have
 _TRIALS = 8  # for each coefficient, since a trial costs two passes
-_NOISE_GROWTH = 1.1  # what the majority may be asked to give up
-_LEAST_GAIN = 1e-9  # a smaller relative fall in cost may be rounding
+_NOISE_GROWTH = 1.1  # a trial is refused if it makes the median residual grow by more
+LEAST_GAIN = 1e-7  # a smaller relative fall in cost may be rounding
 
 
 def _worth_trying(
@@ -63,8 +64,8 @@ def readmit_outliers(design: Design, loss: Loss, theta: Floats) -> Floats | None
         back = root.T @ sums(settled, trial, tukey).pull
         trial += root @ (back - turned * (turned @ back) / (turned @ turned))
         new = sums(design, trial, loss)
-        cheaper = new.cost < now.cost * (1 - _LEAST_GAIN)
-        if cheaper and residual_sigma(design, new.r, sigma) <= _NOISE_GROWTH * sigma:
+        cheaper = new.cost < now.cost * (1 - LEAST_GAIN)
+        if cheaper and residual_sigma(design, new.r) <= _NOISE_GROWTH * sigma:
             theta, moved, now = trial, trial, new
         else:  # the outliers that it would have taken in need not try it again
             tried |= (np.abs(new.r) < sigma) & (np.abs(now.r) > FAR_SIGMAS * sigma)
@@ -72,10 +73,21 @@ def readmit_outliers(design: Design, loss: Loss, theta: Floats) -> Floats | None
             break
     return moved
 
+# %% ../../nbs/07_regression/05_escapes.ipynb #68bd8038
+@singledispatch
+def escape(design: Design, fit: Fit) -> Floats | None:
+    """A cheaper θ that differs in rare columns; `None` if none is found."""
+    return readmit_outliers(design, fit.loss, fit.theta)
+
+
+@singledispatch
+def mend_levels(design: Design, loss: Loss, theta: Floats) -> Floats:
+    """A start, refitted in any rare levels that the search's sample missed."""
+    return theta
+
 # %% ../../nbs/07_regression/05_escapes.ipynb #f009e483
 _HOPS = 24  # a choice that worked: the check below counts its successes
 _HOP_BUDGET = 30_000_000  # multiplications, for one Hessian in each hop
-_HOP_PRECISION = 1e-3  # enough to tell two minima apart; the best is refined later
 _JOLTS = (1, 4)  # powers of 2: a jolt is 2 to 16 standard errors long
 
 
@@ -86,12 +98,12 @@ def basin_hopping(design: Design, loss: Loss, theta: Floats, rng: np.random.Gene
     n, rank, sigma = len(design.y), len(theta), residual_sigma(design, residuals(design, theta))
     if loss.scale >= loss.tuning * sigma / 2:
         return theta
-    best = minimise(design, loss, theta, _HOP_PRECISION)
+    best = minimise(design, loss, theta, FAIR)
     for _ in range(min(_HOPS, _HOP_BUDGET // (n * rank**2))):
         reach = 2 ** rng.uniform(*_JOLTS) * sigma / math.sqrt(n)
-        fit = minimise(design, loss, best.theta + rng.normal(0, reach, rank), _HOP_PRECISION)
+        fit = minimise(design, loss, best.theta + rng.normal(0, reach, rank), FAIR)
         best = fit if fit.cost < best.cost else best
     return best.theta
 
-# %% ../../nbs/20_released.ipynb #585e8e5d
+# %% ../../nbs/21_released.ipynb #585e8e5d
 appeal, hop = readmit_outliers, basin_hopping

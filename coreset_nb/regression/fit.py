@@ -24,7 +24,7 @@ from coreset_nb.pipeline.problem import Checked, Marks, Problem, check_auto
 from coreset_nb.regression.design import Design, final_residuals, sums
 from coreset_nb.regression.mm import start_of, with_start
 from coreset_nb.regression.model import LinearModel, linear_model, warn_of_faults
-from coreset_nb.regression.newton import Fit
+from coreset_nb.regression.newton import FINE, Fit
 from coreset_nb.regression.sample import RegressionSampling
 from coreset_nb.regression.solver import polish, refine, solve
 from coreset_nb.regression.sparse import SparseDesign, sparse_design
@@ -119,9 +119,6 @@ class _Options(RegressionSampling, Problem):
         return check_auto(asked, "coreset_size") or (size if n > max(_WHOLE, 4 * size) else n)
 
 # %% ../../nbs/07_regression/11_fit.ipynb #a0556c69
-_BEFORE_POLISH = 3e-4  # the coreset's own error is larger, so a finer fit to it gains nothing
-
-
 @dataclass(frozen=True, kw_only=True)
 class Regression(_Options):
     """A linear model under a robust loss."""
@@ -144,7 +141,7 @@ class Regression(_Options):
     def solve(self, sample: Design, pilot: Fit | None, rng: Generator) -> Fit:
         if pilot is None:
             return solve(sample, self.loss, self.estimate, rng)
-        precision = _BEFORE_POLISH if self.polish else 0.0
+        precision = FINE if self.polish else 0.0  # the coreset's own error is larger
         return with_start(
             refine(sample, pilot.loss, False, pilot.theta, None, precision), start_of(pilot)
         )

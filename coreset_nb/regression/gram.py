@@ -16,7 +16,7 @@ from ..checks import Floats
 
 # %% ../../nbs/07_regression/14_gram.ipynb #fb55a7fb
 @dataclass(frozen=True)
-class Gram:
+class Arrow:
     """The symmetric matrix [[corner, sideᵀ], [side, diag(tail)]]."""
 
     corner: Floats
@@ -24,22 +24,22 @@ class Gram:
     tail: Floats
 
     @classmethod
-    def whole(cls, matrix: Floats) -> "Gram":
+    def whole(cls, matrix: Floats) -> "Arrow":
         return cls(matrix, np.zeros((0, len(matrix))), np.zeros(0))
 
     @property
     def diagonal(self) -> Floats:
         return np.append(self.corner.diagonal(), self.tail)
 
-    def __add__(self, other: "Gram | int") -> "Gram":
+    def __add__(self, other: "Arrow | int") -> "Arrow":
         if isinstance(other, int):  # 0, the sum over no rows
             return self
-        return Gram(self.corner + other.corner, self.side + other.side, self.tail + other.tail)
+        return Arrow(self.corner + other.corner, self.side + other.side, self.tail + other.tail)
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> "Gram":
-        return Gram(self.corner * factor, self.side * factor, self.tail * factor)
+    def __mul__(self, factor: float) -> "Arrow":
+        return Arrow(self.corner * factor, self.side * factor, self.tail * factor)
 
     def __matmul__(self, columns: Floats) -> Floats:
         u, v = columns[: len(self.corner)], columns[len(self.corner) :]
@@ -50,13 +50,13 @@ class Gram:
 # %% ../../nbs/07_regression/14_gram.ipynb #8a779c55
 TERM_BLOCK = 128  # terms that are solved for at once, which bounds the memory
 NULL_PIVOT = 1e-10  # of its diagonal entry: a smaller pivot marks a collinear column
-_NULL_ROUNDING = 1e-10  # a smaller entry of a null direction is rounding, which units could blow up
+ROUNDING_PIVOT = 1e-13  # the same in a Hessian, whose weights may be very uneven
 
 
 class Inverse:
-    """Solves equations with a `Gram`. A coordinate with a pivot below its `floor` stays 0."""
+    """Solves equations with a `Arrow`. A coordinate with a pivot below its `floor` stays 0."""
 
-    def __init__(self, gram: Gram, floor: Floats) -> None:
+    def __init__(self, gram: Arrow, floor: Floats) -> None:
         m = len(gram.corner)
         self.reciprocal = np.divide(
             1, gram.tail, np.zeros(len(gram.tail)), where=gram.tail > floor[m:]
@@ -105,4 +105,4 @@ class Inverse:
         null = np.pad(np.vstack([u, -self.follow @ u]), ((0, 0), (0, len(empty))))
         null[len(u) + empty, len(self.tied) + np.arange(len(empty))] = 1
         null /= np.linalg.norm(null, axis=0)
-        return np.where(np.abs(null) > _NULL_ROUNDING, null, 0)
+        return np.where(np.abs(null) > NULL_PIVOT, null, 0)  # units could blow up the rounding

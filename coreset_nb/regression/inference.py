@@ -6,12 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/07_regression/10_inference.ipynb #217a9a6b
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, singledispatch
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.special import stdtr, stdtrit
 
 from ..checks import Floats, check_positive, warn
@@ -19,17 +19,22 @@ from ..compiled import map_blocks, sum_blocks, wants_kernel
 from ..geometry.whitening import block_rows, typical_size
 from ..kernels.regression import dense_products
 from ..losses import M_ESTIMATORS, SIGMAS, loss_number, reach
-from .design import Design, as_columns, residuals
-from .gram import TERM_BLOCK, Gram, Inverse
+from .design import EXACT, Design, as_columns, residuals
+from .gram import ROUNDING_PIVOT, TERM_BLOCK, Arrow, Inverse
 from .leverage import corrected
 from .mm import start_of
 from .newton import Fit, residual_sigma
-from .sparse import SparseDesign, gram, span_of
+from .sparse import SparseDesign, gram
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # %% ../../nbs/07_regression/10_inference.ipynb #aeefe967
+def _both_residuals(design: Design, fit: Fit, r: Floats) -> Floats:
+    """The fit's residuals and, if it has an S-estimate, those of that."""
+    return np.array([r, residuals(design, start.theta)]) if (start := start_of(fit)) else r[None]
+
+
 def _row_terms(design: Design, fit: Fit, r: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
     """Each row's multiples of zzᵀ in A and B; of z in the pull, a and g; then τ and Σ wu²."""
     w, r = design.weights[rows], r[:, rows]
@@ -47,28 +52,21 @@ def _row_terms(design: Design, fit: Fit, r: Floats, rows: slice) -> tuple[Floats
     return squares, np.array([pulls, squares[0] * r[0], pulls * u]), totals
 
 # %% ../../nbs/07_regression/10_inference.ipynb #c681c3d7
-_SCALING_ROWS = 256  # enough for the order of magnitude of each column
 _MOST_STRETCH = 1000  # by which whitening may magnify a column; squared, that is six digits
-_KERNEL_BLOCK = 2**15  # rows for each thread's turn
 
 
 def _well_scaled(design: Design, columns: Any = slice(None)) -> bool:
     """Whether whitening these columns loses at most six digits of their products."""
-    sizes = typical_size(design.frame.lift(design.X[design.scattered(_SCALING_ROWS)]))
+    sizes = typical_size(design.frame.lift(design.X[design.scattered()]))
     stretches = np.linalg.norm((design.frame.basis * sizes)[:, columns], axis=1)
     return bool(stretches.max(initial=0) < _MOST_STRETCH)
 
 
-def _moments(fit: Fit, design: Design, r: Floats) -> tuple[Gram, Gram, Floats, Floats, list[float]]:
+@singledispatch
+def _moments(design: Design, r: Floats, fit: Fit) -> Sequence[Any]:
     """Over all rows: A; B; the pull, a and g as rows; the two sums; and a bound on wΨ''‖z‖² in
     each block."""
-    start = start_of(fit)
-    r = r[None] if start is None else np.array([r, residuals(design, start.theta)])
-    if isinstance(design, SparseDesign):
-        squares, firsts, totals = _row_terms(design, fit, r, slice(None))
-        vectors = np.array([design.gather(each) for each in firsts])
-        return gram(design, squares[0]), gram(design, squares[1]), vectors, totals, [np.inf]
-    frame = design.frame
+    frame, r = design.frame, _both_residuals(design, fit, r)
     fast = not design.small and wants_kernel(design.X.size * design.rank) and _well_scaled(design)
 
     def add(rows: slice) -> tuple[Floats, Floats, Floats, list[float]]:
@@ -82,15 +80,21 @@ def _moments(fit: Fit, design: Design, r: Floats) -> tuple[Gram, Gram, Floats, F
             sizes = np.linalg.norm(z, axis=0)
         return matrices, vectors, totals, [(squares[0] * sizes * sizes).max()]
 
-    block = len(design.y) if design.small else _KERNEL_BLOCK if fast else block_rows(design.rank)
+    block = len(design.y) if design.small else 2 * block_rows(design.rank)
     matrices, vectors, totals, longest = sum_blocks(add, len(design.y), block)
     if fast:
         matrices = frame.basis @ (np.tril(matrices) + np.tril(matrices, -1).mT) @ frame.basis.T
         vectors = vectors @ frame.basis.T
-    return Gram.whole(matrices[0]), Gram.whole(matrices[1]), vectors, totals, longest
+    return Arrow.whole(matrices[0]), Arrow.whole(matrices[1]), vectors, totals, longest
+
+
+@_moments.register
+def _sparse_moments(design: SparseDesign, r: Floats, fit: Fit) -> Sequence[Any]:
+    squares, firsts, totals = _row_terms(design, fit, _both_residuals(design, fit, r), slice(None))
+    vectors = np.array([design.gather(each) for each in firsts])
+    return gram(design, squares[0]), gram(design, squares[1]), vectors, totals, [np.inf]
 
 # %% ../../nbs/07_regression/10_inference.ipynb #525c0df8
-_EXACT = 100  # resolutions: a smaller residual is a perfect fit
 _ROUNDING_MARGIN = 10  # no row is an outlier through cancellation alone
 
 
@@ -100,21 +104,11 @@ def outlier_cutoff(design: Design, fit: Fit, r: Floats) -> float:
     through = fit.loss.name == "absolute" and not design.alpha and design.rank < design.n_rows
     zeros = design.rank * design.weights.sum() / design.n_rows if through else 0.0
     cutoff = reach(fit.loss) or SIGMAS * residual_sigma(design, r, zeros=zeros)
-    return max(cutoff, _EXACT * design.resolution, _ROUNDING_MARGIN * design.rounding(fit.theta))
+    return max(cutoff, EXACT * design.resolution, _ROUNDING_MARGIN * design.rounding(fit.theta))
 
 # %% ../../nbs/07_regression/10_inference.ipynb #b595c8d2
 Mask = NDArray[np.bool_]
 _LEAST_MOVE = 1e-6  # a term that moves by a smaller share along a null direction is only rounding
-_SIZE_ROWS = 4096  # enough for the typical size of a column or of the residuals
-
-
-def _contrasts(design: Design) -> Any:
-    """The rows ℓ for which ℓ @ θ is the intercept, and then each slope."""
-    basis, first = design.frame.basis, np.zeros((1, design.n_coordinates))
-    first[0, : len(basis)] = basis[:, -1] - basis[:, :-1] @ design.frame.center
-    if isinstance(design, SparseDesign):
-        return sparse.vstack([sparse.csr_array(first), design.to_slopes], "csr")
-    return np.vstack([first, design.to_slopes])
 
 
 def _unidentified(contrasts: Any, null: Floats) -> Mask:
@@ -132,7 +126,7 @@ def _collinear(design: Design) -> Mask:
     null, constant = frame.normals[:, :-1] * used, np.append(False, ~used)
     if not null.any():
         return constant
-    sizes = typical_size(frame.lift(design.X[design.scattered(_SIZE_ROWS)])[:-1])
+    sizes = typical_size(frame.lift(design.X[design.scattered()])[:-1])
     for j in np.flatnonzero(sizes == 0):
         sizes[j] = np.abs(design.X[:, j] - frame.center[j]).max()
     moves = np.c_[frame.affine * frame.normals[:, -1] - null @ frame.center, null * sizes]
@@ -143,11 +137,9 @@ def _collinear(design: Design) -> Mask:
 
 def not_estimable(design: Design) -> Mask:
     """For the intercept and each slope, whether the table leaves it undetermined."""
-    if not isinstance(design, SparseDesign):
-        return _collinear(design)
-    contrasts = _contrasts(design)
-    marked = _unidentified(contrasts, span_of(design).null) | (np.abs(contrasts).sum(axis=1) == 0)
-    marked[np.append(0, 1 + design.layout.places[: design.X.shape[1]])] |= _collinear(design)
+    contrasts = design.contrasts
+    marked = _unidentified(contrasts, design.null) | (np.abs(contrasts).sum(axis=1) == 0)
+    marked[np.append(0, 1 + design.places[: design.X.shape[1]])] |= _collinear(design)
     return np.asarray(marked)
 
 # %% ../../nbs/07_regression/10_inference.ipynb #a7c00706
@@ -157,21 +149,19 @@ def nearly_collinear(design: Design) -> Mask:
     return marked & (marked.any() and not _well_scaled(design, np.flatnonzero(marked)))
 
 # %% ../../nbs/07_regression/10_inference.ipynb #82e62124
-def _held(design: Design, fit: Fit, r: Floats) -> Floats:
-    """The residuals of the rows that are in memory."""
-    return r if design.in_memory else residuals(design.held, fit.theta)
+def _some_residuals(design: Design, fit: Fit) -> Floats:
+    rows = design.scattered()
+    return residuals(design.held.take(rows, design.weights[rows]), fit.theta)
 
 # %% ../../nbs/07_regression/10_inference.ipynb #02d89aca
-_LEAST_PIVOT = 1e-14  # of its diagonal entry: below this, a pivot of A is rounding error
 _NO_PULL = 1e-9  # of a typical squared pull: in such a direction the rows are fitted exactly
-_PULL_ROWS = 1024  # enough for the order of magnitude of a pull
 
 
 def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats, Floats]:
     """For the intercept and each slope: the error, or NaN; its degrees of freedom; and Newton's
     next step."""
-    A, B, vectors, (tau, spread), longest = design.total(partial(_moments, fit), r)
-    contrasts, inverse = _contrasts(design.held), Inverse(A, _LEAST_PIVOT * np.abs(A.diagonal))
+    A, B, vectors, (tau, spread), longest = design.total(lambda part, r: _moments(part, r, fit), r)
+    contrasts, inverse = design.held.contrasts, Inverse(A, ROUNDING_PIVOT * np.abs(A.diagonal))
     step = inverse(vectors[0])
     filling, freedom = corrected(design, fit.loss, r, B, inverse, step, contrasts, np.max(longest))
 
@@ -184,14 +174,14 @@ def standard_errors(design: Design, fit: Fit, r: Floats) -> tuple[Floats, Floats
         return np.asarray(found)
 
     found = np.concatenate(map_blocks(variances, contrasts.shape[0], TERM_BLOCK))
-    some = _held(design, fit, r)[design.scattered(_PULL_ROWS)]
+    some = _some_residuals(design, fit)
     usual = typical_size(fit.loss.weight(some) * some) ** 2
     exact = Inverse(B, _NO_PULL * usual * np.abs(A.diagonal)).null
     unknown = _unidentified(contrasts, inverse.null) | _unidentified(contrasts, exact)
     return np.where(unknown, np.nan, np.sqrt(found)), freedom, contrasts @ step
 
 # %% ../../nbs/07_regression/10_inference.ipynb #6eae51d0
-def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
+def _obstacle(design: Design, fit: Fit) -> str:
     """Why the sandwich formula does not apply; empty if it does."""
     if design.alpha:
         return "a penalty biases the coefficients, so the usual formula does not apply"
@@ -199,8 +189,8 @@ def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
         return f"there is no formula here for the {fit.loss.name} loss; huber and l1_l2 have one"
     if (total := design.weights.sum()) <= design.rank:
         return f"the rows count for {total:g} in all, too few for {design.rank} coefficients"
-    largest = np.abs(_held(design, fit, r)[design.scattered(_SIZE_ROWS)]).max()
-    if min(fit.loss.scale if fit.loss.tuning else np.inf, largest) < _EXACT * design.resolution:
+    largest = np.abs(_some_residuals(design, fit)).max()
+    if min(fit.loss.scale if fit.loss.tuning else np.inf, largest) < EXACT * design.resolution:
         return "most rows are fitted exactly, so they say nothing about the noise"
     return ""
 
@@ -208,19 +198,15 @@ def _obstacle(design: Design, fit: Fit, r: Floats) -> str:
 def _outlier_balance(cutoff: float, design: Design, r: Floats) -> list[Floats]:
     """For each column, dense and then sparse, its outliers' sum less that of its other rows."""
     signed = np.where(np.abs(r) > cutoff, design.weights, -design.weights)
-    return [signed @ design.X, *([signed @ design.S] if isinstance(design, SparseDesign) else [])]
+    return [signed @ part for part in design.parts]
 
 # %% ../../nbs/07_regression/10_inference.ipynb #4ae74e3d
 def _mostly_outliers(design: Design, r: Floats, cutoff: float) -> Mask:
     """The indicator terms over half of whose rows, by weight, are outliers."""
     marked, held = np.zeros(1 + design.to_slopes.shape[0], bool), design.held
-    some, places = held.X[held.scattered(_SIZE_ROWS)], np.arange(held.X.shape[1])
-    indicator = ((some == 0) | (some == 1)).all(axis=0)
-    if isinstance(held, SparseDesign):
-        indicator, places = np.append(indicator, held.layout.indicator), held.layout.places
-    if indicator.any():
+    if (indicator := held.indicators).any():
         balance = np.concatenate(design.total(partial(_outlier_balance, cutoff), r))
-        marked[1 + places] = indicator & (balance > 0)
+        marked[1 + held.places] = indicator & (balance > 0)
     return marked
 
 
@@ -238,7 +224,7 @@ class Inference(NamedTuple):
 def infer(design: Design, fit: Fit, r: Floats, cutoff: float) -> Inference:
     """The standard errors at a fit with the residuals `r`, and what is in their way."""
     with np.errstate(all="ignore"):
-        undetermined, obstacle = not_estimable(design.held), _obstacle(design, fit, r)
+        undetermined, obstacle = not_estimable(design.held), _obstacle(design, fit)
         errors = freedom = steps = np.full(len(undetermined), np.nan)
         if design.rank and not obstacle:
             errors, freedom, steps = standard_errors(design, fit, r)

@@ -15,9 +15,10 @@ from scipy import sparse
 
 from ..checks import Floats
 from ..losses import Loss
-from .design import Design, residuals
+from .design import Design, residuals, sums
+from .escapes import LEAST_GAIN, escape, mend_levels
 from .gram import NULL_PIVOT, Inverse
-from .newton import FAR_SIGMAS, residual_sigma
+from .newton import FAR_SIGMAS, Fit, residual_sigma
 from .sparse import SparseDesign, gram
 from .starts import Batch, batch_of
 
@@ -39,7 +40,6 @@ def memberships(design: SparseDesign) -> tuple[Any, list[slice]]:
 # %% ../../nbs/07_regression/16_levels.ipynb #2d9b8eab
 _MOST_SHIFTS = 64  # each is priced on all of the level's rows
 _AT_ONCE = 1000  # rows: a smaller level prices all its shifts in one array
-_TIE = 1e-6  # costs that differ by a smaller share are equal
 _LOST_SHARE = 0.33  # of a level's weight: with less far off, a better valley is unlikely
 
 
@@ -48,10 +48,11 @@ def _best_shift(r: Floats, values: Floats, weights: Floats, loss: Loss, usual: f
     shifts = np.append(np.sort(r / values)[:: -(-len(r) // _MOST_SHIFTS)], 0.0)
     parts = np.array_split(shifts[:, None], min(len(shifts), 1 + len(r) // _AT_ONCE))
     costs = np.concatenate([loss(r - part * values) @ weights for part in parts])
-    tied = shifts[costs <= costs.min() * (1 + _TIE)]
+    tied = shifts[costs <= costs.min() * (1 + LEAST_GAIN)]
     return float(tied[np.argmin(np.abs(tied - usual))])
 
 
+@mend_levels.register
 def refit_levels(design: SparseDesign, loss: Loss, theta: Floats) -> Floats:
     """θ with each level that has a third of its weight far off moved to where it costs least."""
     (members, runs), r, w = memberships(design), residuals(design, theta), design.weights
@@ -72,6 +73,12 @@ def refit_levels(design: SparseDesign, loss: Loss, theta: Floats) -> Floats:
         shift = _best_shift(r[rows], values, w[rows], loss, usual)
         theta, r[rows] = theta + shift * step, r[rows] - shift * values
     return theta
+
+
+@escape.register
+def _escape_by_levels(design: SparseDesign, fit: Fit) -> Floats | None:
+    theta = refit_levels(design, fit.loss, fit.theta)
+    return theta if sums(design, theta, fit.loss).cost < fit.cost * (1 - LEAST_GAIN) else None
 
 # %% ../../nbs/07_regression/16_levels.ipynb #95070dac
 _WRITTEN_OUT = 50  # coordinates: up to here, dense products are the quicker

@@ -16,7 +16,7 @@ from coreset_nb.compiled import map_blocks, sum_blocks
 from coreset_nb.geometry.whitening import block_rows
 from coreset_nb.losses import Loss
 from coreset_nb.regression.design import Design, as_columns
-from coreset_nb.regression.gram import TERM_BLOCK, Gram, Inverse
+from coreset_nb.regression.gram import TERM_BLOCK, Arrow, Inverse
 from coreset_nb.regression.sparse import SparseDesign, gram, shortening, span_of
 
 # %% ../../nbs/07_regression/19_leverage.ipynb #1e7e0005
@@ -85,12 +85,12 @@ def corrected(
     design: Design,
     loss: Loss,
     r: Floats,
-    B: Gram,
+    B: Arrow,
     inverse: Inverse,
     step: Floats,
     contrasts: Any,
     longest: float,
-) -> tuple[Gram, Floats]:
+) -> tuple[Arrow, Floats]:
     """The filling `B`, corrected for leverage; and the degrees of freedom of each contrast.
     `inverse` is that of the bread, and `longest` is a bound on wΨ''‖z‖²."""
     total, count, tail = design.weights.sum(), contrasts.shape[0], len(B.tail)

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import frozen, map_blocks, sum_blocks, wants_kernel
+from ..compiled import CELL_WORK, LONG_BLOCK, frozen, map_blocks, sum_blocks, wants_kernel
 from ..kernels.regression import rho_sums
 from ..losses import Loss, get_loss
 from coreset_nb.regression.design import (
+    EXACT,
     Design,
     as_columns,
     curvature,
@@ -28,7 +29,7 @@ from coreset_nb.regression.design import (
 )
 from .gram import TERM_BLOCK
 from .leverage import exact_rows
-from .newton import Fit, descend, residual_sigma
+from .newton import MOST_STEPS, Fit, descend, residual_sigma
 
 # %% ../../nbs/07_regression/03_mm.ipynb #ab84c4ae
 S_TUNING = 1.54764  # makes the mean of ρ one half for standard normal residuals
@@ -51,8 +52,6 @@ def rho_target(design: Design, used: float) -> float:
     return total * max(1 - (used - count) / n, 0) / 2
 
 # %% ../../nbs/07_regression/03_mm.ipynb #dc1a1c18
-_RHO_WORK = 16  # about what NumPy spends on ρ of one row, counted in multiplications
-_RHO_BLOCK = 2**18  # rows for each thread's turn
 _BRACKET = 1e-9  # the width, in log s, at which bisection stops
 _ROUNDING = 1e-12  # a sum this little above its target has met it
 _LAST_STEP = 1e-5  # the error after so small a step is about its square...
@@ -65,13 +64,13 @@ def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
     wanted = rho_target(design, used)
 
     def both(rows: slice) -> tuple[float, float]:
-        if wants_kernel(_RHO_WORK * len(r)):
+        if wants_kernel(CELL_WORK * len(r)):
             return rho_sums(frozen(r[rows]), frozen(w[rows]), math.exp(-now) / S_TUNING)
         return rho_means(r[rows], w[rows], math.exp(now))
 
     low, now, high = math.log(least), math.log(max(guess, least)), math.log(1e300)
     while wanted > 0 and high - low > _BRACKET:
-        level, slope = sum_blocks(both, len(r), _RHO_BLOCK)
+        level, slope = sum_blocks(both, len(r), LONG_BLOCK)
         low, high = (now, high) if level > wanted * (1 + _ROUNDING) else (low, now)
         step = (level - wanted) / slope if slope > 0 else math.inf
         if abs(step) < _LAST_STEP and slope > _FLAT * wanted:
@@ -81,7 +80,6 @@ def m_scale(design: Design, r: Floats, used: float, guess: float) -> float:
 
 # %% ../../nbs/07_regression/03_mm.ipynb #bf4d546a
 S_CURVATURE = 0.155  # the mean of Ψ'' under S_LOSS, for normal residuals
-_EXACT = 1e3  # resolutions: fits with a smaller scale are exact, and all alike
 
 
 def degrees_used(design: Design) -> float:
@@ -100,7 +98,7 @@ def degrees_used(design: Design) -> float:
 
 def s_cost(design: Design, fit: Fit) -> float:
     """What the S-estimate minimises: half of the squared M-scale, and the penalty for each row."""
-    s = max(fit.loss.scale / S_TUNING, _EXACT * design.resolution)
+    s = max(fit.loss.scale / S_TUNING, EXACT * design.resolution)
     return float(s * s / 2 + design.penalty(fit.theta)[0] / design.weights.sum())
 
 
@@ -130,7 +128,6 @@ def s_descend(
     return fit._replace(loss=rule(design, final_residuals(design, fit.theta), fit.loss))
 
 # %% ../../nbs/07_regression/03_mm.ipynb #204d1d01
-_REWEIGHTINGS = 100  # at most; they come first, since a Newton step can jump to another valley
 _NEWTON_FROM = 1e-5  # of the winsorized cost: at so small a gain the valley is settled
 
 
@@ -158,7 +155,9 @@ def m_step(design: Design, loss: Loss, start: Fit, precision: float) -> Fit:
     """The MM-estimate: descend from an S-estimate, with the loss tuned to its scale."""
     loss = loss.with_scale((loss.tuning or 1) * start.loss.scale / S_TUNING)
     theta = start.theta
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(
+        MOST_STEPS
+    ):  # reweighting comes first: a Newton step can jump to another minimum
         now = sums(design, theta, loss)
         step = solved(curvature(design, now.r, loss, 1.0), now.pull)
         rounding = design.weights.sum() * design.resolution**2

@@ -17,7 +17,7 @@ from ..geometry.whitening import Frame
 from ..losses import get_loss, is_squared, weighted_median
 from .design import Design, curvature, residuals
 from .mm import start_of
-from .newton import Fit, descend, residual_sigma
+from .newton import FAIR, FIRST_DAMPING, Fit, descend, residual_sigma
 from ..sampling.calibration import Matched
 from ..sampling.passes import Passes
 
@@ -39,9 +39,7 @@ OTHER_MODELS = (
 
 # %% ../../nbs/07_regression/07_pilots.ipynb #d01a5c7a
 POOL = 2**17  # the most rows on which pilots are fitted
-_PILOT_PRECISION = 2e-3  # about the pool's own sampling error, 1/√POOL
 _PILOT_STEPS = 20  # at most: an unfinished pilot still gives sums that are worth matching
-_PILOT_DAMPING = 0.01  # nearly Newton, since each starts near its minimum
 
 
 def other_pilots(pool: Design, sample: Design, pilot: Fit) -> Iterator[Fit]:
@@ -51,8 +49,8 @@ def other_pilots(pool: Design, sample: Design, pilot: Fit) -> Iterator[Fit]:
         usual = get_loss(name)
         loss = usual.with_scale(np.clip(multiple * sigma * (usual.tuning or 1), 1e-150, 1e150))
         theta = latest.get(name, pilot.theta)
-        factor = curvature(sample, residuals(sample, theta), loss, _PILOT_DAMPING)
-        fit = descend(pool, loss, theta, _PILOT_PRECISION, factor=factor, max_steps=_PILOT_STEPS)
+        factor = curvature(sample, residuals(sample, theta), loss, FIRST_DAMPING)
+        fit = descend(pool, loss, theta, FAIR, factor=factor, max_steps=_PILOT_STEPS)
         latest[name] = fit.theta
         yield fit
 

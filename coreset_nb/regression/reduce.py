@@ -100,7 +100,7 @@ def regression_coreset(
     rows = Memory.given(X, y, sample_weight)
     return steps.reduce(problem, rows, size, check_rng(random_state), eps, delta)
 
-# %% ../../nbs/20_released.ipynb #26e7a824
+# %% ../../nbs/21_released.ipynb #26e7a824
 from collections.abc import Callable
 
 from numpy.random import Generator

@@ -15,7 +15,7 @@ from numpy.random import Generator
 from coreset_nb.pipeline.problem import Exact, Purpose, Sampling, Scores
 from coreset_nb.regression.design import Design, residuals, sums
 from coreset_nb.regression.mm import start_of
-from coreset_nb.regression.newton import Fit, with_median_scale
+from coreset_nb.regression.newton import FAIR, FINE, Fit, with_median_scale
 from coreset_nb.regression.pilots import POOL, other_pilots, pilot_sums
 from coreset_nb.regression.solver import polish, solve, with_table_scale
 from coreset_nb.sampling.calibration import Matched
@@ -27,11 +27,10 @@ from coreset_nb.sampling.witness import WITNESSES, witness_scores
 # %% ../../nbs/07_regression/08_sample.ipynb #d91a02d5
 _PILOT_ROWS = 16_000  # or a quarter of the table: the pilot's error limits what calibration gains
 _ROWS_PER_COLUMN = 20  # the least on which a robust pilot is steady
-_START_PRECISION, _PILOT_PRECISION = 3e-3, 1e-6  # about a start's own error; far below a pilot's
 
 
 def _pilot(problem: Sampling, table: Design, sample: Design, rng: Generator) -> Fit:
-    precision = _START_PRECISION if problem.purpose == Purpose.START else _PILOT_PRECISION
+    precision = FAIR if problem.purpose == Purpose.START else FINE
     fit = solve(sample, problem.loss, problem.estimate, rng, precision)
     if start_of(fit):
         return with_table_scale(table, sample, fit, precision)

@@ -13,9 +13,9 @@ import numpy as np
 from ..checks import Floats
 from ..compiled import serial_blas
 from ..losses import Loss, get_loss
-from .design import Design, curvature, residuals, sums
-from .escapes import basin_hopping, readmit_outliers
-from .levels import refit_levels
+from . import levels  # noqa: F401  (it registers the steps of a sparse design)
+from .design import EXACT, Design, curvature, residuals, sums
+from .escapes import basin_hopping, escape, mend_levels
 from coreset_nb.regression.mm import (
     S_TUNING,
     m_step,
@@ -27,6 +27,10 @@ from coreset_nb.regression.mm import (
     with_start,
 )
 from coreset_nb.regression.newton import (
+    FINE,
+    INDEFINITE_DAMPING,
+    MOST_STEPS,
+    ROUGH,
     Fit,
     descend,
     minimise,
@@ -34,8 +38,7 @@ from coreset_nb.regression.newton import (
     scale_and_step,
     with_median_scale,
 )
-from .sparse import SparseDesign
-from .starts import candidates, constant_fit
+from .starts import FINALISTS, candidates, constant_fit
 
 # %% ../../nbs/07_regression/06_solver.ipynb #80925eb9
 @serial_blas()
@@ -53,46 +56,20 @@ def solve(
         starts = _starts(design, loss, estimate, base, rng)
         if estimate:
             s_fit = _least_m_scale(design, starts, precision)
-            fit = m_step(design, loss, s_fit, _precision(design, precision))
+            fit = m_step(design, loss, s_fit, max(precision, design.precision))
         else:
             theta = _least_cost(design, loss, starts)
-            if not precision and not isinstance(design, SparseDesign):
+            if not precision:
                 theta = basin_hopping(design, loss, theta, rng)
             fit = refine(design, loss, estimate, theta, precision=precision)
         return _rescued(design, fit, precision)
 
 # %% ../../nbs/07_regression/06_solver.ipynb #244782ab
-_CHEAP = 2_500_000  # entries of a table on which a few more passes do not matter...
-_LEAST_WIDTH = 10  # ...where a row counts as at least so many, for the work on its loss
-_FULL_PRECISION = 1e-8  # its square is the rounding error of the cost
-_LARGE_PRECISION = 6e-4  # its square keeps the cost within about a millionth of the least
-_DENSE_ERRORS = 0.6  # standard errors, each about 1/√n, by which a long table's fit may be off
-_SPARSE_ERRORS = 0.05  # fewer, since a rare level is a tiny part of the cost
-_STREAMED_PRECISION = 2e-7  # there the cost moves as much as an estimated scale does
-_S_PRECISION = 1e-4  # the M-scale is flat at its minimum, so its error is about the square of this
-_LARGE_S_PRECISION = 0.03  # which still gives the scale to about 0.1%
-_TUNING_STEPS = 150  # half of a descent's usual limit; then we go on at a fixed scale
-_COLLAPSED = 1e4  # resolutions: at a smaller scale the loss has a corner, which needs a blur
-
-
-def _is_cheap(design: Design) -> bool:
-    return len(design.y) * max(design.X.shape[1], _LEAST_WIDTH) <= _CHEAP
-
-
-def _precision(design: Design, coarsest: float) -> float:
-    """The precision of a final descent, unless the caller asks for a coarser one."""
-    root = len(design.y) ** 0.5
-    if not design.in_memory:
-        return max(coarsest, _STREAMED_PRECISION)
-    if isinstance(design, SparseDesign):
-        return max(coarsest, _FULL_PRECISION if design.small else _SPARSE_ERRORS / root)
-    if _is_cheap(design):
-        return max(coarsest, _FULL_PRECISION)
-    return max(coarsest, min(_LARGE_PRECISION, _DENSE_ERRORS / root))
+_LARGE_S_PRECISION = 0.03  # which gives the scale to about 0.1%, since it is flat at its minimum
 
 
 def _s_precision(design: Design) -> float:
-    return _S_PRECISION if _is_cheap(design) or not design.in_memory else _LARGE_S_PRECISION
+    return FINE if design.cheap else _LARGE_S_PRECISION
 
 
 def _s_estimate_near(design: Design, theta: Floats, precision: float) -> Fit:
@@ -109,21 +86,20 @@ def refine(
     precision: float = 0.0,
 ) -> Fit:
     """The local minimum near `theta`, with the scale too if it is to be estimated."""
-    precision = _precision(design, precision)
+    precision = max(precision, design.precision)
     with np.errstate(all="ignore"):
         if estimate and not loss.convex:
-            return m_step(design, loss, _s_estimate_near(design, theta, _S_PRECISION), precision)
+            return m_step(design, loss, _s_estimate_near(design, theta, FINE), precision)
         if estimate:
             fit = descend(
-                design, loss, theta, precision, retune=True, factor=factor, max_steps=_TUNING_STEPS
+                design, loss, theta, precision, retune=True, factor=factor, max_steps=MOST_STEPS
             )
-            if fit.converged and fit.loss.scale > _COLLAPSED * design.resolution:
+            if fit.converged and fit.loss.scale > EXACT * design.resolution:  # else it has a corner
                 return fit
             theta, loss, factor = fit.theta, fit.loss, None
         return minimise(design, loss, theta, precision, factor)
 
 # %% ../../nbs/07_regression/06_solver.ipynb #9f7a5afc
-_ROUGH = 1e-2  # the precision of a fit that is only a start
 _START_STEPS, _BASE_STEPS = 3, 10  # of Huber's descent: before another descent; before a search
 
 
@@ -136,7 +112,7 @@ def _huber_start(design: Design, searched: bool) -> Floats:
     """A rough Huber fit. A search needs a better one, for the rare columns that it does not see."""
     (theta, spread), steps = constant_fit(design), _BASE_STEPS if searched else _START_STEPS
     huber = get_loss("huber", spread)
-    return descend(design, huber, theta, _ROUGH, retune=searched, max_steps=steps).theta
+    return descend(design, huber, theta, ROUGH, retune=searched, max_steps=steps).theta
 
 
 def _starts(
@@ -145,23 +121,19 @@ def _starts(
     """The fits that are worth a descent on all rows, one in each row."""
     thetas, scaled = candidates(design, loss, estimate, base, rng)
     thetas = thetas if estimate else np.vstack([thetas, base])
-    if isinstance(design, SparseDesign):  # the search's sample may have missed a rare level
-        return np.array([refit_levels(design, scaled, theta) for theta in thetas])
-    return thetas
+    return np.array([mend_levels(design, scaled, theta) for theta in thetas])
 
 # %% ../../nbs/07_regression/06_solver.ipynb #fa15840f
-_SAME_COST = 1e-4  # starts whose costs differ by a smaller share are taken for one
-_NEAR_LEAST, _FINALISTS = 1.2, 4  # which starts get a descent, and how many: choices that worked
-_FINALIST_PRECISION = 1e-4  # enough to rank them
+_NEAR_LEAST = 1.2  # times the least cost: which starts get a descent; a choice that worked
 
 
 def _least_cost(design: Design, loss: Loss, starts: Floats) -> Floats:
     costs = np.nan_to_num([sums(design, theta, loss).cost for theta in starts], nan=np.inf)
     order = np.argsort(costs)
     if costs.min():
-        order = order[np.diff(costs[order], prepend=-np.inf) > _SAME_COST * costs[order]]
-    finalists = starts[order[costs[order] <= _NEAR_LEAST * costs[order[0]]][:_FINALISTS]]
-    fits = [minimise(design, loss, theta, _FINALIST_PRECISION) for theta in finalists]
+        order = order[np.diff(costs[order], prepend=-np.inf) > FINE * costs[order]]  # distinct ones
+    finalists = starts[order[costs[order] <= _NEAR_LEAST * costs[order[0]]][:FINALISTS]]
+    fits = [minimise(design, loss, theta, FINE) for theta in finalists]
     return min(fits, key=lambda fit: fit.cost).theta
 
 # %% ../../nbs/07_regression/06_solver.ipynb #e81542f9
@@ -173,7 +145,7 @@ def _least_m_scale(design: Design, starts: Floats, precision: float) -> Fit:
     coarse, cost = max(precision, _s_precision(design)), partial(s_cost, design)
     fits = [s_fit_at(design, theta) for theta in starts]
     rounds = [
-        (_NEAR_LEAST**2, len(fits), max(coarse, _ROUGH)),
+        (_NEAR_LEAST**2, len(fits), max(coarse, ROUGH)),
         (_TIE, _TIED_STARTS if design.small else 1, coarse),
     ]
     for within, most, fineness in rounds:
@@ -184,20 +156,11 @@ def _least_m_scale(design: Design, starts: Floats, precision: float) -> Fit:
 
 # %% ../../nbs/07_regression/06_solver.ipynb #dade067e
 _RESCUES = 3  # rounds at most, since one rescue can open the way for another
-_LEAST_GAIN = 1e-7  # a smaller relative fall in cost is no rescue
-
-
-def _escape(design: Design, fit: Fit) -> Floats | None:
-    """A cheaper θ that differs in rare columns; `None` if none is found."""
-    if not isinstance(design, SparseDesign):
-        return readmit_outliers(design, fit.loss, fit.theta)
-    theta = refit_levels(design, fit.loss, fit.theta)
-    return theta if sums(design, theta, fit.loss).cost < fit.cost * (1 - _LEAST_GAIN) else None
 
 
 def _rescued(design: Design, fit: Fit, precision: float) -> Fit:
     for _ in range(_RESCUES):
-        if (better := _escape(design, fit)) is None:
+        if (better := escape(design, fit)) is None:
             break
         if (start := start_of(fit)) is None:
             fit = refine(design, fit.loss, False, better, precision=precision)
@@ -206,56 +169,37 @@ def _rescued(design: Design, fit: Fit, precision: float) -> Fit:
         rival = _s_estimate_near(design, start.theta + better - fit.theta, coarse)
         if s_cost(design, rival) > _TIE * s_cost(design, start):
             break
-        fit = m_step(design, fit.loss, rival, _precision(design, precision))
+        fit = m_step(design, fit.loss, rival, max(precision, design.precision))
     return fit
 
 # %% ../../nbs/07_regression/06_solver.ipynb #15671aa2
-_S_DAMPING = 0.05  # the narrow loss bends downward for many rows, so its Hessian needs more
-
-
 def with_table_scale(design: Design, sample: Design, fit: Fit, precision: float) -> Fit:
     """A sample's MM-estimate again, with the S-estimate of all rows as its start and scale."""
     start = start_of(fit)
     assert start is not None
     with np.errstate(all="ignore"):
         factor = curvature(
-            s_problem(sample), residuals(sample, start.theta), start.loss, _S_DAMPING
+            s_problem(sample), residuals(sample, start.theta), start.loss, INDEFINITE_DAMPING
         )
         guess = start.loss.scale / S_TUNING
         start = s_descend(design, start.theta, guess, _s_precision(design), factor)
-        return m_step(sample, fit.loss, start, _precision(sample, precision))
+        return m_step(sample, fit.loss, start, max(precision, sample.precision))
 
 # %% ../../nbs/07_regression/06_solver.ipynb #3e25ae88
 _POLISH_DAMPING = 1e-3  # the fit is near its minimum, where Newton's own step is best
-_RESCALED_PRECISION = 1e-4  # of a coreset's fit that only starts the polish
-_STREAMED_STEPS = 8  # at most, where passes are dear: each takes one pass in place of two
-_STREAMED_LONGEST, _STREAMED_SHORTEST = 0.1, 1e-6  # of the scale: a step that is safe; the last
-
-
-def _opening_steps(
-    design: Design, coreset: Design, loss: Loss, theta: Floats, factor: Floats
-) -> tuple[Floats, Loss]:
-    """Move the scale and θ together: once in memory, and otherwise until the steps are short."""
-    if design.in_memory:
-        return scale_and_step(design, coreset, loss, theta, factor)
-    for _ in range(_STREAMED_STEPS):
-        before = theta
-        theta, loss = scale_and_step(design, coreset, loss, theta, factor, _STREAMED_LONGEST)
-        if np.abs(theta - before).max() < _STREAMED_SHORTEST * loss.scale:
-            break
-    return theta, loss
 
 # %% ../../nbs/07_regression/06_solver.ipynb #da8f1f9b
 @serial_blas()
 def polish(design: Design, coreset: Design, fit: Fit, estimate: bool) -> Fit:
     """Finish on all rows, starting from a coreset's fit and with its Hessian."""
     if estimate and start_of(fit):
-        fit, estimate = with_table_scale(design, coreset, fit, _RESCALED_PRECISION), False
+        fit, estimate = with_table_scale(design, coreset, fit, FINE), False
     theta, loss = fit.theta, fit.loss
     with np.errstate(all="ignore"):
-        # A sample can miss a rare mixture of levels and numbers, and its Hessian would hide that.
-        source = coreset if design.in_memory or not isinstance(coreset, SparseDesign) else design
+        source = design.hessian_rows(coreset)
         factor = curvature(source, residuals(source, theta), loss, _POLISH_DAMPING)
-        if estimate and factor is not None:
-            theta, loss = _opening_steps(design, coreset, loss, theta, factor)
+        for _ in range(design.opening_steps if estimate and factor is not None else 0):
+            before, (theta, loss) = theta, scale_and_step(design, coreset, loss, theta, factor)
+            if np.abs(theta - before).max() < design.precision * loss.scale:
+                break
     return with_start(refine(design, loss, estimate, theta, factor), start_of(fit))

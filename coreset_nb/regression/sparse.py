@@ -16,12 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from ..checks import Floats, Indices
-from ..compiled import Result, map_blocks, wants_kernel
+from ..compiled import CELL_WORK, Result, map_blocks, wants_kernel
 from ..data.terms import Split, extremes
 from ..geometry.whitening import Frame
 from ..kernels.regression import sparse_products
 from ..losses import Loss
 from coreset_nb.regression.design import (
+    FULL_PRECISION,
     Design,
     Sums,
     column_ranges,
@@ -33,7 +34,7 @@ from coreset_nb.regression.design import (
     sums,
     terms_of,
 )
-from .gram import NULL_PIVOT, Gram, Inverse
+from .gram import NULL_PIVOT, ROUNDING_PIVOT, Arrow, Inverse
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #9b7e9146
 def exclusive_runs(matrix: Any) -> Indices:
@@ -113,13 +114,15 @@ class _Block(NamedTuple):
         diagonal += h @ squares
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #09f9e6fe
+_ERRORS = 0.05  # far fewer than for a dense table, since a rare level is a tiny part of the cost
+
+
 @dataclass(frozen=True)
 class SparseDesign(Design):
     """A design with the sparse columns `S` beside the dense `X`. They come last in θ."""
 
     S: Any = field(kw_only=True)
     layout: Layout = field(kw_only=True)
-    table_gram: Gram | None = field(kw_only=True, default=None)  # the table's, if this is a sample
 
     def take(self, rows: Indices, weights: Floats) -> "SparseDesign":
         return replace(self, X=self.X[rows], y=self.y[rows], weights=weights, S=self.S[rows])
@@ -127,6 +130,32 @@ class SparseDesign(Design):
     @property
     def n_coordinates(self) -> int:
         return len(self.frame.basis) + int(self.S.shape[1])
+
+    def with_rows(self, X: Split, y: Floats, weights: Floats) -> "SparseDesign":
+        d = X.dense.shape[1]
+        S = X.sparse[:, np.searchsorted(X.places[d:], self.places[d:])]
+        return replace(self, X=X.dense, y=y, weights=weights, S=S)
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        return self.X, self.S
+
+    @property
+    def indicators(self) -> Any:
+        return np.append(super().indicators, self.layout.indicator)
+
+    @property
+    def precision(self) -> float:
+        return FULL_PRECISION if self.small else _ERRORS / len(self.y) ** 0.5
+
+    @property
+    def contrasts(self) -> Any:
+        first = np.pad(super().contrasts[:1], ((0, 0), (0, self.S.shape[1])))
+        return sparse.vstack([sparse.csr_array(first), self.to_slopes], "csr")
+
+    @property
+    def null(self) -> Floats:
+        return span_of(self).null
 
     @property
     def places(self) -> Indices:
@@ -178,7 +207,7 @@ class SparseDesign(Design):
         return span_of(self).rank
 
     def coefficients(self, theta: Floats) -> tuple[Floats, float]:
-        null, metric = span_of(self).null, 1 if self.alpha else self.layout.ranges[:, None]
+        null, metric = self.null, 1 if self.alpha else self.layout.ranges[:, None]
         if null.size:
             both = metric * (self.to_slopes @ np.column_stack([null, theta]))
             theta = theta - null @ np.linalg.lstsq(both[:, :-1], both[:, -1])[0]
@@ -205,20 +234,19 @@ def sparse_design(
     return SparseDesign(table.dense, y, weights, frame, alpha, S=S, layout=layout)
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #207f26f9
-_ENTRY_WORK = 16  # about what SciPy spends on a sparse entry, counted in multiplications
 _SHARE_NUMBERS = 2**22  # 32 MB: the most that the threads' own sums may fill together
 _MOST_SHARES = 4  # each share's sums must be cleared and added up, so there are few
 
 
 @singledispatch
-def gram(design: Design, h: Floats) -> Gram:
+def gram(design: Design, h: Floats) -> Arrow:
     """Σ h zzᵀ, where z is a whole row, dense and sparse."""
     blocks = design.each_block(lambda rows: ((z := design.whitened(rows)) * h[rows]) @ z.T)
-    return Gram.whole(np.asarray(sum(blocks)))
+    return Arrow.whole(np.asarray(sum(blocks)))
 
 
 @gram.register
-def _sparse_gram(design: SparseDesign, h: Floats) -> Gram:
+def _sparse_gram(design: SparseDesign, h: Floats) -> Arrow:
     q, count = len(design.frame.basis), design.S.shape[1]
     kept = int(design.layout.runs[-2]) if count else 0  # the sparse columns in the corner
 
@@ -227,7 +255,7 @@ def _sparse_gram(design: SparseDesign, h: Floats) -> Gram:
         for block in design.blocks[some]:
             top += (block.z * h[block.rows]) @ block.z.T
             block.add_products(
-                h[block.rows], side, diagonal, wants_kernel(_ENTRY_WORK * design.S.nnz)
+                h[block.rows], side, diagonal, wants_kernel(CELL_WORK * design.S.nnz)
             )
         return top, side, diagonal
 
@@ -237,10 +265,10 @@ def _sparse_gram(design: SparseDesign, h: Floats) -> Gram:
     top, side, diagonal = (sum(each[1:], each[0]) for each in zip(*parts, strict=True))
     side[:kept, q:] += np.tril(side[:kept, q:], -1).T
     corner = np.vstack([np.hstack([top, side[:kept, :q].T]), side[:kept]])
-    return Gram(corner, side[kept:], diagonal[kept:])
+    return Arrow(corner, side[kept:], diagonal[kept:])
 
 
-def penalised(design: Design, found: Gram) -> Gram:
+def penalised(design: Design, found: Arrow) -> Arrow:
     """With the Hessian of the penalty added."""
     if not design.alpha:
         return found
@@ -248,7 +276,9 @@ def penalised(design: Design, found: Gram) -> Gram:
         2 * design.alpha * sparse.csr_array(design.to_slopes.T @ design.to_slopes),
         len(found.corner),
     )
-    return Gram(found.corner + bend[:m, :m].toarray(), found.side, found.tail + bend.diagonal()[m:])
+    return Arrow(
+        found.corner + bend[:m, :m].toarray(), found.side, found.tail + bend.diagonal()[m:]
+    )
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #160948db
 _LONGEST = 8  # standard deviations: a longer row is shortened, so that it hides no other
@@ -260,7 +290,7 @@ def shortening(design: Design) -> Floats:
     return np.asarray((_LONGEST / np.concatenate(sizes)) ** 2)
 
 
-def unweighted_gram(design: Design) -> Gram:
+def unweighted_gram(design: Design) -> Arrow:
     """The Gram matrix of the rows, unweighted, with the long ones shortened."""
     return gram(design, shortening(design))
 
@@ -268,15 +298,12 @@ def unweighted_gram(design: Design) -> Gram:
 def span_of(design: Design) -> Inverse:
     """The inverse of that matrix. Its `rank` and `null` are the table's, whatever the weights."""
     if "span" not in design.known:
-        found = getattr(design, "table_gram", None) or unweighted_gram(design)
+        found = design.known.get("gram") or unweighted_gram(design)  # a longer table's, if known
         design.known["span"] = Inverse(found, NULL_PIVOT * found.diagonal)
     span: Inverse = design.known["span"]
     return span
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #57290b47
-_LEAST_PIVOT = 1e-13  # of its diagonal entry: below this, a Hessian's pivot is rounding error
-
-
 def hessian_weights(design: Design, r: Floats, loss: Loss, damping: float, blur: float) -> Floats:
     """Each row's multiple of zzᵀ in a Hessian that leaves out negative curvature."""
 
@@ -287,10 +314,10 @@ def hessian_weights(design: Design, r: Floats, loss: Loss, damping: float, blur:
     return np.concatenate(map_blocks(blend, len(r)))
 
 
-def hessian_inverse(design: Design, found: Gram) -> Inverse:
+def hessian_inverse(design: Design, found: Arrow) -> Inverse:
     """What solves equations with a Hessian, once the penalty's is added."""
     found = penalised(design, found)
-    return Inverse(found, _LEAST_PIVOT * found.diagonal)
+    return Inverse(found, ROUNDING_PIVOT * found.diagonal)
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #c8ab3e98
 @residuals.register

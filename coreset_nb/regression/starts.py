@@ -21,7 +21,6 @@ from ..sampling.draw import draw_uniform
 from ..sampling.duplicates import merged_rows
 
 # %% ../../nbs/07_regression/04_starts.ipynb #dceff659
-_MEDIAN_ROWS = 4096  # enough for a median that is only a start
 _SAMPLE, _ROWS_PER_COEFFICIENT = 400, 10  # the sample has the larger of these two sizes
 _RESIDUAL_BUDGET = 1e5  # starts times rows, which limits a narrow table
 _GRAM_BUDGET = 4e8  # multiplications in one step of all random starts, which limits a wide one
@@ -30,7 +29,7 @@ _FEWEST_STARTS, _MOST_STARTS = 4, 1500  # whatever the budgets say
 _CLEAN_STARTS = 14  # expected when half of the rows are bad: none comes once in a million times
 _FIRST_STEPS, _LAST_STEPS = 2, 8  # a few steps for every start, and more for the survivors
 _ONE_IN = 25  # starts for each survivor
-_FINALISTS = 4  # of each of two kinds; each costs a pass over all rows
+FINALISTS = 4  # of each of two kinds; each costs a pass over all rows
 _SAME_FIT, _OTHER_FIT = 1 / 3, 3  # scales between the predictions of two fits
 _CHEAP_STARTS = 4  # raw starts that get a second chance at a given scale
 _SLIDING_STEPS = 6  # in which a fit's scale moves to the given one
@@ -40,7 +39,7 @@ _LEAST_SIZE = 1e-4  # of the scale, so that a loss with a corner gives finite we
 # %% ../../nbs/07_regression/04_starts.ipynb #ad20d892
 def constant_fit(design: Design) -> tuple[Floats, float]:
     """The fit that predicts the median, and the typical size of its residuals."""
-    rows = design.scattered(_MEDIAN_ROWS)
+    rows = design.scattered()
     y = design.y[rows]
     middle = weighted_median(y, design.weights[rows]) if design.frame.affine else 0.0
     return middle * design.one, max(float(typical_size(y - middle)), design.resolution)
@@ -206,7 +205,7 @@ def _starts(batch: Batch, sample: Design, rng: np.random.Generator) -> Floats:
 def _distinct(batch: Batch, fits: Floats, apart: float) -> list[int]:
     """The first few fits whose predictions lie so far `apart` from those of all earlier ones."""
     r, left, chosen = batch.residuals(fits) * batch.shrinkage, np.arange(len(fits)), list[int]()
-    while len(left) and len(chosen) < _FINALISTS:
+    while len(left) and len(chosen) < FINALISTS:
         chosen.append(left[0])
         left = left[1:][(r[left[1:]] - r[left[0]]) ** 2 @ batch.weights > apart**2]
     return chosen

@@ -24,7 +24,7 @@ from coreset_nb.regression.design import Design, residuals
 from coreset_nb.regression.gram import NULL_PIVOT, Inverse
 from coreset_nb.regression.levels import memberships
 from coreset_nb.regression.mm import start_of, with_start
-from coreset_nb.regression.newton import FAR_SIGMAS, Fit, residual_sigma
+from coreset_nb.regression.newton import FAR_SIGMAS, MOST_STEPS, Fit, residual_sigma
 from coreset_nb.regression.pilots import POOL, other_pilots, pilot_sums
 from coreset_nb.regression.solver import solve
 from coreset_nb.regression.sparse import SparseDesign, gram
@@ -70,13 +70,10 @@ def draw_levels(
     return rows[order], np.append(w[anchors], new)[order]
 
 # %% ../../nbs/07_regression/17_stratified.ipynb #6f147d29
-_RAKINGS = 100  # rounds: they are cheap, and some totals can never be met, so we do not test
-
-
 def raked(levels: Any, weights: Floats, totals: Floats) -> Floats:
     """Weights with which each level that has a row comes close to its total."""
     counts = levels.sum(axis=1)
-    for _ in range(_RAKINGS):
+    for _ in range(MOST_STEPS):  # rounds are cheap, and some totals can never be met
         found = weights @ levels
         ratios = np.divide(totals, found, np.ones(len(totals)), where=found > 0)
         weights = weights * np.exp(levels @ np.log(ratios) / counts)

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..checks import Floats
-from ..compiled import serial_blas
 from ..data.terms import Terms, apply_terms
 from ..losses import NORMAL_MAD, Loss, weighted_median
 from coreset_nb.regression.design import (
@@ -26,37 +25,18 @@ from coreset_nb.regression.design import (
     sums,
     with_penalty,
 )
-from .gram import Gram
-from coreset_nb.regression.sparse import (
-    SparseDesign,
-    gram,
-    hessian_inverse,
-    hessian_weights,
-    unweighted_gram,
-)
+from .gram import Arrow
+from .sparse import gram, hessian_inverse, hessian_weights, unweighted_gram
 from ..sampling.median import bin_means, histogram
 from ..sampling.passes import Passes
 
 # %% ../../nbs/07_regression/18_streamed.ipynb #205f0c0e
-def _part(empty: Design, terms: Terms, X: Any, y: Floats, weights: Floats) -> Design:
-    """A chunk as a design, in the coordinates of the `empty` one."""
-    if not terms.levels:
-        return replace(empty, X=X, y=y, weights=weights)
-    table = apply_terms(terms, X)
-    part = replace(empty, X=table.dense, y=y, weights=weights)
-    if not isinstance(part, SparseDesign):  # each category has only one level
-        return part
-    d = table.dense.shape[1]
-    return replace(
-        part, S=table.sparse[:, np.searchsorted(table.places[d:], part.layout.places[d:])]
-    )
-
-
 def _on_part(
-    empty: Design, terms: Terms, job: Callable[[Any], Sequence[Any]], *chunk: Any
+    empty: Design, terms: Terms, job: Callable[[Any], Sequence[Any]], X: Any, *rest: Any
 ) -> Sequence[Any]:
-    with serial_blas(), np.errstate(all="ignore"):  # a worker does not inherit these
-        return job(_part(empty, terms, *chunk))
+    """`job` of a chunk, as a design in the coordinates of the `empty` one."""
+    with np.errstate(all="ignore"):  # a worker does not inherit this
+        return job(empty.with_rows(apply_terms(terms, X) if terms.levels else X, *rest))
 
 # %% ../../nbs/07_regression/18_streamed.ipynb #0f5bad49
 class LazyResiduals(NamedTuple):
@@ -72,6 +52,9 @@ def _with_residuals(
     return job(part, residuals(part, theta))
 
 
+_PRECISION = 2e-7  # there the cost moves as much as an estimated scale does
+
+
 @dataclass(frozen=True)
 class StreamedDesign(Design):
     """A table that `passes` reads in parts. Its own arrays are those of a `sample`."""
@@ -81,11 +64,11 @@ class StreamedDesign(Design):
     passes: Passes = field(kw_only=True)
     length: int = field(kw_only=True)
     histograms: bool = field(kw_only=True)  # whether each pass also makes a histogram
+    opening_steps = 8  # each takes one pass in place of two
 
     def over_parts(self, job: Callable[[Any], Sequence[Any]]) -> Sequence[Any]:
         """One pass: the sums of `job(part)`, with no penalty."""
         empty = replace(self.sample.take(np.arange(0), np.empty(0)), alpha=0.0)
-        empty = replace(empty, table_gram=None) if isinstance(empty, SparseDesign) else empty
         return self.passes(partial(_on_part, empty, self.terms, job))
 
     def total(self, job: Callable[[Any, Floats], Sequence[Any]], r: Any) -> Sequence[Any]:
@@ -94,6 +77,14 @@ class StreamedDesign(Design):
     @property
     def small(self) -> bool:
         return False
+
+    @property
+    def cheap(self) -> bool:
+        return True  # its scale is wanted to as many digits as a short table's
+
+    @property
+    def precision(self) -> float:
+        return _PRECISION
 
     @property
     def held(self) -> Design:
@@ -115,24 +106,25 @@ class StreamedDesign(Design):
     def to_slopes(self) -> Any:
         return self.sample.to_slopes
 
+    def hessian_rows(self, coreset: Design) -> Design:
+        # A sample can miss a rare mixture of levels and numbers, and its Hessian would hide that.
+        return self if self.terms.levels else coreset
+
     def rounding(self, theta: Floats) -> float:
         return super().rounding(theta[: len(self.frame.basis)])
 
 # %% ../../nbs/07_regression/18_streamed.ipynb #34b8f06f
-def _part_gram(part: SparseDesign) -> list[Gram]:
-    return [unweighted_gram(part)]
-
-
 def streamed(
     sample: Design, terms: Terms, passes: Passes, n_rows: int, histograms: bool
 ) -> StreamedDesign:
     """The design of the `n_rows` rows that `sample` stands for."""
+    sample = replace(sample)  # a copy that knows nothing yet
     own = sample.X, sample.y, sample.weights, sample.frame, sample.alpha
     design = StreamedDesign(
         *own, sample=sample, terms=terms, passes=passes, length=n_rows, histograms=histograms
     )
-    if isinstance(sample, SparseDesign):  # levels may be told apart by rows that the sample lacks
-        return replace(design, sample=replace(sample, table_gram=design.over_parts(_part_gram)[0]))
+    if terms.levels:  # they may be told apart by rows that the sample lacks
+        sample.known["gram"] = design.over_parts(lambda part: [unweighted_gram(part)])[0]
     return design
 
 # %% ../../nbs/07_regression/18_streamed.ipynb #55a0a345
@@ -167,7 +159,7 @@ def _streamed_distribution(design: StreamedDesign, r: Any) -> tuple[Floats, Floa
     return bin_means(design.total(partial(_part_histogram, guess or design.resolution), r)[0])
 
 # %% ../../nbs/07_regression/18_streamed.ipynb #027fa09c
-def _part_hessian(loss: Loss, damping: float, blur: float, part: Design, r: Floats) -> list[Gram]:
+def _part_hessian(loss: Loss, damping: float, blur: float, part: Design, r: Floats) -> list[Arrow]:
     return [gram(part, hessian_weights(part, r, loss, damping, blur))]
 
 

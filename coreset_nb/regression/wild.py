@@ -43,13 +43,12 @@ def wild_cells(distances: Floats, weights: Floats) -> Indices:
     return np.union1d(_beyond_a_gap(distances, weights), _coded(distances, weights))
 
 # %% ../../nbs/07_regression/20_wild_cells.ipynb #3c110005
-_GLANCE = 4096  # rows: enough for a column's median and its typical distance
 _DECIDING = 0.2  # cells with this share of the weight move a slope by up to as large a share
 
 
 def _have_their_own_term(design: Design, rows: Indices) -> bool:
     """Whether some column is 0 in just these rows, or in just the others."""
-    for part in (design.X, getattr(design, "S", design.X[:, :0])):
+    for part in design.parts:
         inside, whole = ((each != 0).sum(axis=0) for each in (part[rows], part))
         others = (inside == 0) & (whole == len(design.y) - len(rows))
         if (others | ((inside == len(rows)) & (whole == inside))).any():
@@ -60,7 +59,7 @@ def _have_their_own_term(design: Design, rows: Indices) -> bool:
 @np.errstate(all="ignore")
 def _deciding_cells(design: Design, fit: Fit, column: Floats) -> Indices:
     """The wild cells of a column, the weightiest first, if they decide its slope."""
-    w, some = design.weights / design.weights.max(), design.scattered(_GLANCE)
+    w, some = design.weights / design.weights.max(), design.scattered()
     distances = np.abs(column - weighted_median(column[some], w[some]))
     off = some[distances[some] > 0]
     distances /= weighted_median(distances[off], w[off]) if len(off) else np.inf

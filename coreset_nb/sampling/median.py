@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from coreset_nb.checks import Floats
-from coreset_nb.compiled import sum_blocks
+from coreset_nb.compiled import LONG_BLOCK, sum_blocks
 
 # %% ../../nbs/06_sampling/10_median.ipynb #39b572b3
 _FINEST = 1e-7  # ε: a guess this close is already as good as a fit needs
 _STEPS = 500  # K: what a pass gains, for a histogram that is still small to send
 _FARTHEST = 50  # the distance beyond which all sizes share a bin
 _HALF = int(_STEPS * np.arcsinh(_FARTHEST / _FINEST)) + 1
-_BLOCK = 2**16  # rows for each thread's turn
 
 
 def histogram(r: Floats, weights: Floats, guess: float) -> Floats:
@@ -31,7 +30,7 @@ def histogram(r: Floats, weights: Floats, guess: float) -> Floats:
         return [np.bincount(bins, each, 2 * _HALF) for each in (w, w * sizes)]
 
     with np.errstate(all="ignore"):
-        return np.array(sum_blocks(block, len(r), _BLOCK))
+        return np.array(sum_blocks(block, len(r), LONG_BLOCK))
 
 
 def bin_means(counts: Floats) -> tuple[Floats, Floats]:
