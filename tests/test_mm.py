@@ -65,9 +65,12 @@ def test_a_coreset_leads_to_the_scale_of_all_rows(method, polish):
 
 
 def test_a_fit_on_the_coreset_alone_finds_the_same_scale():
-    coreset = regression_coreset(*table("NOxEmissions"), 300, loss="tukey", random_state=0)
-    model = RobustRegressor("tukey", random_state=0).fit(coreset.X, coreset.y, coreset.weights)
-    assert sigma(model) == pytest.approx(recorded("NOxEmissions", "tukey")[0], rel=2e-3)
+    def error(seed):  # about one draw in fifteen has a second S-estimate
+        few = regression_coreset(*table("NOxEmissions"), 300, loss="tukey", random_state=seed)
+        model = RobustRegressor("tukey", random_state=0).fit(few.X, few.y, few.weights)
+        return abs(sigma(model) / recorded("NOxEmissions", "tukey")[0] - 1)
+
+    assert np.median([error(seed) for seed in range(3)]) < 2e-3
 
 
 def test_the_scale_of_a_very_large_table_is_the_least_m_scale():

@@ -61,7 +61,8 @@ def huber(x: Any) -> Any:
 
 @formula
 def l1_l2(x: Any) -> Any:
-    weight = 1 / (root := pick(x < _FAR, np.sqrt(1 + x * x / 2), x * 0.5**0.5))
+    root = pick(x < _FAR, np.sqrt(1 + x * x / 2), x * 0.5**0.5)
+    weight = 1 / root
     return pick(x < 1, x * x / (root + 1), 2 * (root - 1)), weight, weight * weight * weight
 
 
@@ -83,7 +84,8 @@ _WELSCH_ZERO = 600.0  # of x²: products of weights below e⁻⁶⁰⁰ may unde
 @formula
 def geman_mcclure(x: Any) -> Any:
     square = np.minimum(x * x, _FAR * _FAR)
-    weight = (inverse := 1 / (1 + square)) * inverse
+    inverse = 1 / (1 + square)
+    weight = inverse * inverse
     return np.minimum(square * inverse, 1.0) / 2, weight, weight * (4 * inverse - 3)
 
 
@@ -97,7 +99,8 @@ def welsch(x: Any) -> Any:
 @formula
 def tukey(x: Any) -> Any:
     square = np.minimum(x * x, 1.0)
-    weight = (rest := 1 - square) * rest
+    rest = 1 - square
+    weight = rest * rest
     return square * (1 + rest + weight) / 6, weight, rest * (1 - 5 * square)
 
 
