@@ -25,6 +25,7 @@ TABLE = pd.DataFrame({"a": rng.normal(size=200).round(4), "b": rng.integers(0, 3
 TABLE["y"] = (1 + 2 * TABLE.a - TABLE.b + rng.standard_t(2, 200)).round(4)
 MODEL = RobustRegressor().fit(TABLE[["a", "b"]], TABLE.y)
 CSV = TABLE.to_csv(index=False)
+COMMAND = [sys.executable, "-c", "from coreset_nb.cli import main; main()"]
 
 
 @pytest.fixture(autouse=True)
@@ -125,6 +126,76 @@ def test_a_named_index_is_copied_and_not_fitted(index):
     assert list(pd.read_csv("out.csv").id) == list(pd.read_csv("all-out.csv").id) == list(index)
 
 
+@pytest.mark.parametrize("change", ["partitioned", "filtered", "one file filtered"])
+def test_an_index_that_was_lost_is_not_invented(change):
+    longer = pa.table(pd.concat([TABLE[:50], TABLE]).set_axis(pd.RangeIndex(250, name="id")))
+    os.mkdir("in")
+    if change == "partitioned":
+        TABLE.rename_axis("id").to_parquet("in", partition_cols=["b"])
+    elif change == "filtered":
+        pq.write_table(longer[50:], "in/0.parquet")
+    else:
+        TABLE.rename_axis("id")[:100].to_parquet("in/0.parquet")
+        pq.write_table(longer[150:], "in/1.parquet")
+    source = "in/0.parquet" if change == "filtered" else "in"
+    assert "index 'id' is not stored" in both(f"{source} --target y")
+    assert "id" not in [*pd.read_csv("out.csv"), *pd.read_csv("all-out.csv")]
+
+
+def test_each_file_of_a_folder_gives_its_own_index():
+    os.mkdir("in")
+    table = TABLE.set_axis(pd.RangeIndex(1000, 1200, name="id"))
+    table[:120].to_parquet("in/0.parquet")
+    table[120:].to_parquet("in/1.parquet", index=True)
+    both("in --target y")
+    assert list(pd.read_csv("all-out.csv").id) == list(range(1000, 1200))
+
+
+def test_links_in_a_folder_are_followed_once():
+    table = TABLE.assign(_zip="02139")
+    table.to_parquet("in", partition_cols=["b", "_zip"], index=False)
+    Path("in/b=1").rename("elsewhere")
+    Path("in/b=1").symlink_to("../elsewhere")
+    both("in --target y")
+    assert set(pd.read_csv("out.csv", dtype=str)._zip) == {"02139"}
+    assert "inside the input" in run("fit in --target y -o in/b=1/out.parquet", 1).stderr
+    os.remove("out.csv")
+    faults = {"../gone": "leads nowhere", "b=3": "leads nowhere", ".": "repeat", "b=1": "repeat"}
+    for target, cause in faults.items():
+        (link := Path("in/b=3")).symlink_to(target)
+        assert "b=3" in (error := refusal("in --target y")) and cause in error
+        link.unlink()
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.xlsx", "out.parquet"])
+def test_periods_and_intervals_keep_their_meaning(output):
+    months = pd.PeriodIndex(["2020-01", "2020-02", None, "2020-02"] * 50, freq="M")
+    TABLE.assign(month=months, band=pd.interval_range(0, 200)).to_parquet("in.parquet")
+    both("in.parquet --target y", output)
+    for found in (read(output), read(f"all-{output}")):
+        assert list(map(str, found.month[:2])) == ["2020-01", "2020-02"]
+        assert pd.isna(found.month[2]) and str(found.band[7]) == "(7, 8]"
+
+
+def test_periods_are_no_amounts_in_a_new_process():
+    months = pd.PeriodIndex(["2020-01", "2020-02"] * 100, freq="M")
+    TABLE.assign(month=months, due=months + 1).to_parquet("in.parquet")
+    words = "fit in.parquet --target y --categories month --json".split()
+    model = json.loads(subprocess.check_output([*COMMAND, *words]))
+    assert list(model["coefficients"]) == ["a", "b", "month[2020-02]"]
+
+
+@pytest.mark.skipif(not hasattr(pa, "json_"), reason="this Arrow has no type for JSON")
+@pytest.mark.parametrize("storage", [pa.string(), pa.large_string(), pa.string_view()])
+def test_json_is_guarded_like_any_text(storage):
+    notes = pa.array(["=1+1", '{"a": 1}'] * 100, storage).cast(pa.json_(storage))
+    pq.write_table(pa.table(TABLE).append_column("note", notes), "in.parquet")
+    assert "put ' before 100 cell" in both("in.parquet --target y")
+    assert list(read("out.csv").note[:2]) == ["'=1+1", '{"a": 1}']
+    both("in.parquet --target y", "out.xlsx")
+    assert read("out.xlsx").note[0] == "=1+1"  # pandas reads a formula as missing
+
+
 def test_decimals_are_numbers_in_a_workbook():
     amounts = pa.array([Decimal(str(a)) for a in TABLE.a], pa.decimal128(38, 18))
     pq.write_table(pa.table(TABLE).set_column(0, "a", amounts), "in.parquet")
@@ -189,7 +260,7 @@ def test_dropped_rows_name_the_columns_that_cost_most():
 
 def test_a_name_that_standard_output_cannot_spell():
     Path("in.csv").write_text(CSV.replace("a", "цена", 1), encoding="utf-8")
-    command = [sys.executable, "-c", "from coreset_nb.cli import main; main()", "fit", "in.csv"]
+    command = [*COMMAND, "fit", "in.csv"]
     env = os.environ | {"PYTHONIOENCODING": "cp1252"}
     printed = subprocess.check_output([*command, "--target", "y"], env=env).decode("cp1252")
     assert r"\u0446\u0435\u043d\u0430" in printed and f"{MODEL.coef_[0]:.6g}" in printed

@@ -10,6 +10,7 @@ import re
 import threading
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -82,6 +83,26 @@ def is_plain(column: pa.ChunkedArray) -> bool:
         return False
     return bool(finite and not pc.any(pc.starts_with(column, "+")).as_py())
 
+# %% ../../nbs/16_data/02_cells.ipynb #e2c2b1a1
+def python_values(column: pa.ChunkedArray) -> list[Any]:
+    """The cells as Python's values, or as text where Python has none, as for a year after 9999."""
+    if getattr(column.type, "extension_name", "").startswith("pandas."):
+        return list(column.to_pandas().astype("string").to_numpy(object, na_value=None))
+    with suppress(OverflowError, ValueError):
+        return list(column.to_pylist())
+    try:
+        return list(column.cast(pa.string()).to_pylist())
+    except pa.ArrowException as error:
+        raise ValueError(
+            f"a column of {column.type} has no form as text: write .parquet"
+        ) from error
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A column of any type as text."""
+    cells = [None if value is None else str(value) for value in python_values(column)]
+    return pa.chunked_array([cells], pa.string())
+
 # %% ../../nbs/16_data/02_cells.ipynb #fb8bdc64
 _EXAMPLES = 10  # cells to keep of those that fit both marks; a message quotes only one
 
@@ -148,7 +169,8 @@ class Levels:
     def encode(self, column: pa.ChunkedArray) -> Floats:
         """The code of each cell, with NaN for a missing one."""
         try:
-            text = column.cast(pa.string())
+            special = isinstance(column.type, pa.BaseExtensionType)
+            text = as_text(column) if special else column.cast(pa.string())
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
             raise ValueError(
                 f"column {self.name!r} holds {column.type}, which is no category"

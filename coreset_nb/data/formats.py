@@ -11,7 +11,7 @@ import re
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, time
@@ -21,6 +21,7 @@ from tokenize import TokenError
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ..checks import Indices
@@ -70,13 +71,17 @@ def _load(path: Path) -> Any:
 class ParquetFile:
     """A Parquet file, or a folder of them with the same columns."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.pieces = path, list[Piece]()
+    def __init__(self, path: Path, notify: Callable[[str], object] = print) -> None:
+        # Until pandas has met Arrow once, Arrow takes its periods for plain integers.
+        pa.array(pd.PeriodIndex([], freq="D"))
+        self.path, self.pieces, labels = path, list[Piece](), set[str]()
         for file in files_in(path):
             try:
-                own = (piece := Piece(file, path)).schema
-                same = not self.pieces or own == self.schema
-                self.schema: pa.Schema = own if same else shared_schema(self.schema, own)
+                labels |= (piece := Piece(file, path)).labels
+                same = not self.pieces or piece.schema == self.schema
+                self.schema: pa.Schema = (
+                    piece.schema if same else shared_schema(self.schema, piece.schema, labels)
+                )
             except ValueError as error:
                 where = f"{file.relative_to(path)}: " if path.is_dir() else ""
                 raise ValueError(f"{where}{error}") from error
@@ -84,7 +89,10 @@ class ParquetFile:
         if not self.pieces:
             raise ValueError("the folder has no Parquet file")
         self.names: list[str] = self.schema.names
-        self.labels = [i for i, name in enumerate(self.names) if name in self.pieces[0].labels]
+        self.labels = [i for i, name in enumerate(self.names) if name in labels]
+        for name in sorted(labels - set(self.names)):
+            if not name.startswith("__index_level_"):
+                notify(f"pandas' index {name!r} is not stored for these rows, so it is not copied")
         self.expected_rows: int = sum(piece.n_rows for piece in self.pieces)
 
     def blocks(self) -> Iterator[TypedBlock]:
@@ -198,13 +206,13 @@ def _is_workbook(path: Path) -> bool:
 
 def _source(path: Path, reading: Reading, stack: ExitStack) -> Source:
     if path.is_dir():
-        return ParquetFile(path)
+        return ParquetFile(path, reading.notify)
     if path.exists() and not path.is_file():
         raise ValueError("this is a pipe or a device, and an ordinary file is needed")
     with open(path, "rb") as file:
         magic = file.read(6)
     if magic.startswith(b"PAR1") and not magic[4:5].isalnum() and magic[4:5] not in b",;\t":
-        return ParquetFile(path)
+        return ParquetFile(path, reading.notify)
     if magic == b"\x93NUMPY":
         return NumpyFile(path)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):

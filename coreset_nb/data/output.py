@@ -8,9 +8,10 @@ __all__ = ['Notify', 'ENDINGS', 'check_output', 'with_weights', 'write_rows']
 # %% ../../nbs/16_data/08_output.ipynb #1dd37ee4
 import gzip
 import math
+import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
@@ -25,7 +26,7 @@ import pyarrow.parquet
 from ..checks import Floats, Indices
 from ..compiled import map_ahead
 from ..coreset import unused_name
-from .cells import is_number, is_plain, is_text
+from .cells import as_text, is_number, is_plain, is_text, python_values
 from ..storage import atomic_write, check_destination
 
 Notify = Callable[[str], object]
@@ -63,7 +64,8 @@ def check_output(output: Path, source: Path) -> None:
     """Refuse an output that cannot be written, or that is the input."""
     if output.exists() and source.exists() and output.samefile(source):
         raise ValueError(f"the output {output} is the input file: choose another name")
-    if check_destination(output).is_relative_to(source.resolve()):
+    folders = [*check_destination(output).parents, *Path(os.path.abspath(output)).parents]
+    if source.resolve() in map(Path.resolve, folders):
         raise ValueError(f"the output {output} is inside the input folder: choose another place")
     if not output.name.lower().endswith(ENDINGS):
         raise ValueError(f"the output's name must end in one of {', '.join(ENDINGS)}")
@@ -82,18 +84,6 @@ def check_table_ending(output: Path) -> None:
         raise ValueError(f"the output's name must end in one of {', '.join(endings)}")
 
 # %% ../../nbs/16_data/08_output.ipynb #8051d7e7
-def _values(column: pa.ChunkedArray) -> list[Any]:
-    """The cells as Python's values, or as text where Python has none, as for a year after 9999."""
-    with suppress(OverflowError, ValueError):
-        return list(column.to_pylist())
-    try:
-        return list(column.cast(pa.string()).to_pylist())
-    except pa.ArrowException as error:
-        raise ValueError(
-            f"a column of {column.type} has no form as text: write .parquet"
-        ) from error
-
-
 _CODE = "^(0[0-9]{2,}|[0-9]{16,})$"  # a spreadsheet drops leading zeros and a 16th digit
 
 
@@ -115,7 +105,7 @@ def _escape_formulas(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
 # %% ../../nbs/16_data/08_output.ipynb #2ac5b750
 def _csv_cells(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray, int]:
     """A column as the cells of a CSV file, and the number of formulas in it."""
-    kind, count = column.type, 0
+    kind = column.type
     if pa.types.is_integer(kind):
         return column.cast(pa.string()), 0
     if pa.types.is_floating(kind):  # a whole one keeps its point, and so its type
@@ -124,13 +114,9 @@ def _csv_cells(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray
         return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text), 0
     if pa.types.is_boolean(kind):
         return pc.if_else(column, "True", "False"), 0
-    if not is_text(column):
-        cells = [None if value is None else str(value) for value in _values(column)]
-        column = pa.chunked_array([cells], pa.string())
-    elif is_plain(column):
+    if is_plain(column := column if is_text(column) else as_text(column)):
         return column, 0
-    else:
-        column, count = _escape_formulas(column)
+    column, count = _escape_formulas(column)
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
     unsafe = pc.match_substring_regex(column, f'["\r\n{delimiter}]')
     return pc.if_else(unsafe, quoted, column), count
@@ -239,7 +225,7 @@ def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str) -> N
     sheet = book.create_sheet(title)
     sheet.append([cell(name) for name in first.column_names])
     for table in chain([first], tables):
-        for record in zip(*map(_values, table.columns), strict=True):
+        for record in zip(*map(python_values, table.columns), strict=True):
             sheet.append([cell(value) for value in record])
     book.save(file)
 

@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/16_data/11_parquet.ipynb #ce4caf86
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,16 +22,23 @@ from .layout import blaming_the_file
 # %% ../../nbs/16_data/11_parquet.ipynb #2c3f3630
 def files_in(path: Path) -> list[Path]:
     """The file itself; or the data files in a folder, with part 2 before part 10."""
-    if not path.is_dir():
-        return [path]
+    seen: dict[Path, Path] = {}
 
     def order(file: Path) -> list[Any]:
         return [int(s) if i % 2 else s for i, s in enumerate(re.split("([0-9]+)", str(file)))]
 
-    found = (file.relative_to(path) for file in path.rglob("*") if file.is_file())
-    # Writers keep their own notes under names such as _SUCCESS and .crc.
-    data = (f for f in found if not any(p[0] in "._" and "=" not in p for p in f.parts))
-    return [path / file for file in sorted(data, key=order)]
+    def walk(place: Path) -> Iterator[Path]:
+        if not place.exists():
+            raise ValueError(f"{place} is missing, or is a link that leads nowhere")
+        if (first := seen.setdefault(place.resolve(), place)) != place:
+            raise ValueError(f"a link makes {place} the same as {first}: its rows would repeat")
+        if place.is_file():
+            yield place
+        for entry in place.iterdir() if place.is_dir() else ():
+            if entry.name[0] not in "._" or "=" in entry.name:  # not a note such as _SUCCESS
+                yield from walk(entry)
+
+    return sorted(walk(path), key=order)
 
 # %% ../../nbs/16_data/11_parquet.ipynb #ae7e4bcb
 def plain_type(kind: pa.DataType) -> pa.DataType:
@@ -40,6 +46,8 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     if pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
         return pa.string()
+    if getattr(kind, "extension_name", "") == "arrow.json":
+        return pa.json_()
     if pa.types.is_struct(kind):
         return pa.struct([part.with_type(plain_type(part.type)) for part in kind])
     if pa.types.is_list(kind) or pa.types.is_large_list(kind):
@@ -60,21 +68,18 @@ class Piece:
             with blaming_the_file():
                 parquet = pyarrow.parquet.ParquetFile(file)
         self.path, self.n_rows, stored = path, parquet.metadata.num_rows, parquet.schema_arrow
-        index = json.loads((stored.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
-        ranges = {str(i["name"]): i for i in index if isinstance(i, dict) and i["name"]}
         pairs = (part.split("=", 1) for part in path.relative_to(root).parts[:-1] if "=" in part)
         keys = {unquote(name): unquote(value) for name, value in pairs}  # as in year=2024/
-        self.ranges = {name: ranges[name] for name in ranges if name not in stored.names}
         self.keys = {name: keys[name] for name in keys if name not in stored.names}
-        self.labels = {*self.ranges, *(name for name in index if isinstance(name, str))}
-        # pandas stores a nameless index only where it is irregular, so a folder's files may differ.
-        self.kept = [
-            i
-            for i, name in enumerate(stored.names)
-            if path == root or not name.startswith("__index_level_")
-        ]
+        index = (stored.pandas_metadata or {}).get("index_columns", [])
+        self.labels, self.ranges = {name for name in index if isinstance(name, str)}, {}
+        for note in (note for note in index if isinstance(note, dict) and note["name"]):
+            self.labels.add(name := str(note["name"]))
+            counted = range(note["start"], note["stop"], note["step"])
+            if len(counted) == self.n_rows and name not in (*stored.names, *keys):
+                self.ranges[name] = counted
         self.schema = pa.schema(
-            [(stored[i].name, plain_type(stored[i].type)) for i in self.kept]
+            [(field.name, plain_type(field.type)) for field in stored]
             + [(name, pa.int64()) for name in self.ranges]
             + [(name, pa.string()) for name in self.keys]
         )
@@ -86,18 +91,19 @@ class Piece:
         with blaming_the_file(), pyarrow.parquet.ParquetFile(self.path, **options) as file:
             for batch in file.iter_batches(n_rows, use_threads=n_threads() > 1):
                 places, start = start + np.arange(len(batch)), start + len(batch)
-                counted = [pa.array(i["start"] + i["step"] * places) for i in self.ranges.values()]
+                counted = [pa.array(i.start + i.step * places) for i in self.ranges.values()]
                 spelled = [pa.repeat(pa.scalar(key, pa.string()), len(batch)) for key in keys]
-                yield pa.Table.from_arrays(
-                    [*batch.select(self.kept).columns, *counted, *spelled], schema=self.schema
-                )
+                yield pa.Table.from_arrays([*batch.columns, *counted, *spelled], schema=self.schema)
 
 # %% ../../nbs/16_data/11_parquet.ipynb #076417de
-def shared_schema(schema: pa.Schema, other: pa.Schema) -> pa.Schema:
+def shared_schema(schema: pa.Schema, other: pa.Schema, labels: set[str]) -> pa.Schema:
     """The types that hold the columns of two files, such as floats for integers and floats."""
-    if odd := sorted(set(schema.names) ^ set(other.names)):
-        raise ValueError(f"it differs from the files before it in having or lacking {odd[0]!r}")
+    nameless = {name for name in schema.names + other.names if name.startswith("__index_level_")}
+    odd = (set(schema.names) ^ set(other.names)) | nameless
+    if lacked := sorted(odd - labels - nameless):
+        raise ValueError(f"it differs from the files before it in having or lacking {lacked[0]!r}")
+    both = [pa.schema(f for f in each if f.name not in odd) for each in (schema, other)]
     try:
-        return pa.unify_schemas([schema, other], promote_options="permissive")
+        return pa.unify_schemas(both, promote_options="permissive")
     except pa.ArrowException as error:
         raise ValueError(f"its types differ from those of the files before it ({error})") from None
