@@ -9,13 +9,16 @@ __all__ = ['PathLike', 'FORMAT', 'VERSION', 'Arrays', 'check_destination', 'atom
 # %% ../nbs/15_storage.ipynb #3efb5ac7
 import io
 import json
+import lzma
 import os
 import secrets
 import shutil
+import signal
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,6 +26,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 PathLike = str | os.PathLike[str]
+
+# %% ../nbs/15_storage.ipynb #4b7c6d94
+@contextmanager
+def orderly_exit() -> Iterator[None]:
+    """Inside this block SIGTERM and SIGHUP raise `SystemExit`, unless the program handles them."""
+    with ExitStack() as stack:
+        for number in (s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")):
+            with suppress(ValueError):  # only the main thread may set a handler
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, lambda number, _: sys.exit(128 + number))
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 # %% ../nbs/15_storage.ipynb #abe04779
 def check_destination(path: PathLike) -> Path:
@@ -42,16 +57,18 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """An open binary file that replaces `path` if the block ends well, and vanishes if not."""
     target = check_destination(path)
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
+    with orderly_exit(), ExitStack() as stack:
+        stack.callback(draft.unlink, missing_ok=True)
         with open(draft, "xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
+                for owner in (-1, target.stat().st_gid), (target.stat().st_uid, -1):
+                    with suppress(OSError, AttributeError):  # not allowed, or on Windows
+                        os.fchown(file.fileno(), *owner)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 # %% ../nbs/15_storage.ipynb #ee902508
 FORMAT = "coreset_nb"
@@ -75,14 +92,16 @@ def write_archive(path: PathLike, header: Mapping[str, Any], arrays: Arrays) -> 
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:
                 np.save(entry, array, allow_pickle=False)
 
+# %% ../nbs/15_storage.ipynb #a0005bf1
+BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError)
+
 # %% ../nbs/15_storage.ipynb #a7331300
 @contextmanager
 def reporting_damage(path: PathLike) -> Iterator[None]:
     """Turn whatever a broken archive raises into one clear error."""
-    broken = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
     try:
         yield
-    except (*broken, KeyError, TypeError, ValueError) as error:
+    except (*BROKEN_ZIP, RuntimeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is truncated, damaged or not a saved coreset ({error})"
         ) from error

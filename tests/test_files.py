@@ -3,9 +3,11 @@
 import errno
 import json
 import os
+import signal
 import subprocess
 import sys
 import zipfile
+from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,7 +19,7 @@ import pyarrow.parquet as pq
 import pytest
 from test_cli import run
 
-from coreset_nb import RobustRegressor
+from coreset_nb import Coreset, RobustRegressor
 from coreset_nb.data import delimited, formats
 
 rng = np.random.default_rng(0)
@@ -88,6 +90,17 @@ def test_other_archives():
     zipped({"t.csv": CSV}, zipfile.ZIP_STORED)
     Path("in.zip").write_bytes(Path("in.zip").read_bytes().replace(b"a,b,y", b"a,c,y"))
     assert "damaged" in refusal("in.zip --target y")
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_damaged_archive_of_any_compression(method):
+    zipped({"header.json": CSV}, method)
+    both("in.zip --target y", "good.csv")
+    data = Path("in.zip").read_bytes()
+    Path("in.zip").write_bytes(data[:60] + b"\xff" * 40 + data[100:])
+    assert "damaged" in refusal("in.zip --target y")
+    with pytest.raises(ValueError, match="damaged"):
+        Coreset.load("in.zip")
 
 
 def test_a_folder_of_parquet_files_is_read_in_order():
@@ -355,3 +368,60 @@ def test_results_appear_whole_or_not_at_all(monkeypatch):
     np.testing.assert_allclose(
         pd.read_csv("out.csv.gz").fitted, MODEL.predict(TABLE[["a", "b"]]), atol=1e-6
     )
+
+
+def test_what_a_sheet_cannot_hold_is_kept_as_text_or_announced():
+    extra = {
+        "long": ["x" * 40_000, "😀" * 20_000, "x" * 32_767],
+        "odd": ["a\uffffb", "a\x00b", "tab\tbed"],
+        "day": [date(1850, 3, 4), date(1899, 12, 31), date(1900, 1, 1)],
+        "moment": [datetime(1850, 3, 4, 5), datetime.max, datetime(2020, 1, 2, 3)],
+        "real": [np.inf, np.nan, 1.5],
+    }
+    columns = {name: cells + [None] * 197 for name, cells in extra.items()}
+    pq.write_table(pa.table(TABLE.to_dict("list") | columns), "in.parquet")
+    notices = both("in.parquet --target y --columns a,b", "out.xlsx")
+    assert "changed 2 cell(s) of 'long'" in notices and "changed 2 cell(s) of 'odd'" in notices
+    assert notices.count("changed") == 2
+    for name in ("out.xlsx", "all-out.xlsx"):
+        sheet = openpyxl.load_workbook(name).active
+        assert list(sheet.iter_cols(4, 8, 2, 4, values_only=True)) == [
+            ("x" * 32_767, "😀" * 16_383, "x" * 32_767),
+            ("a\ufffdb", "a\ufffdb", "tab\tbed"),
+            ("1850-03-04", "1899-12-31", datetime(1900, 1, 1)),
+            ("1850-03-04 05:00:00", str(datetime.max), datetime(2020, 1, 2, 3)),
+            ("inf", None, 1.5),
+        ]
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root gives files away")
+@pytest.mark.parametrize("may_give_away", [True, False])
+def test_a_replaced_file_keeps_its_owner_where_allowed(may_give_away, monkeypatch):
+    def as_a_user(file, owner, group, fchown=os.fchown):
+        if owner != -1:
+            raise PermissionError
+        fchown(file, owner, group)
+
+    Path("in.csv").write_text(CSV)
+    Path("out.csv").touch(0o640)
+    os.chown("out.csv", 1234, 5678)
+    if not may_give_away:
+        monkeypatch.setattr(os, "fchown", as_a_user)
+    both("in.csv --target y")
+    found = os.stat("out.csv")
+    assert (found.st_uid, found.st_gid) == (1234 * may_give_away, 5678)
+    assert found.st_mode & 0o777 == 0o640 and found.st_size
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(("source", "output"), [("in.csv", "out.npz"), ("in.xlsx", "out.xlsx")])
+def test_a_command_that_is_killed_leaves_nothing_behind(source, output):
+    TABLE.to_excel(source, index=False) if source == "in.xlsx" else Path(source).write_text(CSV)
+    Path(output).write_text("earlier")
+    killed = "import os, signal; os.fsync = lambda _: signal.raise_signal(signal.SIGTERM); "
+    words = f"{'fit' if source == 'in.xlsx' else 'reduce'} {source} --target y -o {output}".split()
+    env = os.environ | {"TMPDIR": os.getcwd()}
+    ended = subprocess.run([*COMMAND[:2], killed + COMMAND[2], *words], env=env)
+    assert ended.returncode == 128 + signal.SIGTERM
+    assert sorted(os.listdir()) == [source, output] and Path(output).read_text() == "earlier"

@@ -30,6 +30,7 @@ from .cells import is_number
 from .delimited import TextBlock, TextFile
 from .layout import HEAD_LINES, MAX_LINE, Reading, blaming_the_file, check_width
 from .parquet import Piece, files_in, plain_type, shared_schema
+from ..storage import orderly_exit
 
 # %% ../../nbs/16_data/05_formats.ipynb #fb198de9
 _BLOCK_CELLS = 2**18  # 2 MB of numbers, of the same order as a block of text
@@ -221,6 +222,7 @@ def _source(path: Path, reading: Reading, stack: ExitStack) -> Source:
         raise ValueError("an .npz archive is not one table: Coreset.load opens a saved coreset")
     if not (magic.startswith(b"PK\x03\x04") and _is_workbook(path)):
         return TextFile(path, reading)
+    stack.enter_context(orderly_exit())
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "sheet.tsv"
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         _copy_sheet(path, copy, reading)

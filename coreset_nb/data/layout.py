@@ -10,18 +10,18 @@ __all__ = ['MAX_COLUMNS', 'MAX_LINE', 'HEAD_LINES', 'Row', 'Reading', 'find_enco
 import codecs
 import csv
 import re
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from typing import NamedTuple
+from xml.parsers.expat import ExpatError
 
 import pyarrow as pa
 
 from .cells import is_missing, is_number
+from ..storage import BROKEN_ZIP
 
 # %% ../../nbs/16_data/03_layout.ipynb #76a50089
 MAX_COLUMNS = 4096  # with MAX_LINE, this bounds the memory that a block of any file can take
@@ -262,9 +262,6 @@ def check_width(n_columns: int) -> None:
         raise ValueError(f"the table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}")
 
 # %% ../../nbs/16_data/03_layout.ipynb #af33a0de
-_BROKEN = (EOFError, SyntaxError, csv.Error, zipfile.BadZipFile, zlib.error, pa.ArrowException)
-
-
 @contextmanager
 def blaming_the_file() -> Iterator[None]:
     """Say in one line what went wrong. Only code that reads the file belongs in this block."""
@@ -276,7 +273,7 @@ def blaming_the_file() -> Iterator[None]:
         raise ValueError(f"the text does not decode ({error}): check --encoding") from error
     except NotImplementedError as error:
         raise ValueError(f"the file uses a feature that cannot be read here ({error})") from error
-    except (*_BROKEN, OSError) as error:
+    except (*BROKEN_ZIP, SyntaxError, ExpatError, csv.Error, pa.ArrowException) as error:
         if getattr(error, "errno", None):  # the system's fault, not the file's
             raise
         raise ValueError(f"the file is truncated or damaged ({error})") from error

@@ -10,9 +10,10 @@ import gzip
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import nullcontext
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from functools import partial
 from itertools import chain
@@ -189,6 +190,8 @@ def _typed(types: Mapping[int, str], table: pa.Table) -> pa.Table:
 # %% ../../nbs/16_data/08_output.ipynb #8e8403ff
 _ROW_GROUP_BYTES = 2**25  # short row groups are slow to read
 _SHEET_INTEGERS = 1e15  # a spreadsheet keeps 15 digits
+_SHEET_TEXT = 2 * 32_767  # Excel's limit on a cell, in bytes of UTF-16
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def _write_parquet(tables: Iterator[pa.Table], file: BinaryIO) -> None:
@@ -202,32 +205,39 @@ def _write_parquet(tables: Iterator[pa.Table], file: BinaryIO) -> None:
         writer.write_table(pa.concat_tables(held))
 
 
-def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str) -> None:
-    from openpyxl import Workbook  # slow to import, and needed only here
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+def _sheet_holds(value: Any) -> bool:
+    if isinstance(value, date):  # the calendar's last moments would round to the year 10000
+        return 1900 <= value.year < 9999 and not getattr(value, "tzinfo", None)
+    if isinstance(value, int | Decimal):
+        return -_SHEET_INTEGERS < value < _SHEET_INTEGERS
+    return value is None or (isinstance(value, float) and not math.isinf(value))
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, float) and not math.isfinite(value):
-            value = None if math.isnan(value) else str(value)
-        if isinstance(value, float) or (
-            isinstance(value, int | Decimal) and -_SHEET_INTEGERS < value < _SHEET_INTEGERS
-        ):
-            return value
-        if value is None or (
-            isinstance(value, date) and not (isinstance(value, datetime) and value.tzinfo)
-        ):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+
+def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str, notify: Notify) -> None:
+    from openpyxl import Workbook  # slow to import, and needed only here
+    from openpyxl.cell import WriteOnlyCell
+
+    def cell(name: str, value: Any) -> Any:
+        if _sheet_holds(value):
+            return value if value == value else None  # NaN is a missing value
+        legal = _NOT_XML.sub("\ufffd", whole := str(value)).encode("utf-16-le")
+        text = WriteOnlyCell(sheet, legal[:_SHEET_TEXT].decode("utf-16-le", "ignore"))
         text.data_type = "s"
+        changed[name] += text.value != whole
         return text
 
-    book, first = Workbook(write_only=True), next(tables)
-    sheet = book.create_sheet(title)
-    sheet.append([cell(name) for name in first.column_names])
+    book, first, changed = Workbook(write_only=True), next(tables), Counter[str]()
+    sheet, names = book.create_sheet(title), first.column_names
+    sheet.append(list(map(cell, names, names)))
     for table in chain([first], tables):
         for record in zip(*map(python_values, table.columns), strict=True):
-            sheet.append([cell(value) for value in record])
+            sheet.append(list(map(cell, names, record)))
     book.save(file)
+    for name in +changed:
+        notify(
+            f"changed {changed[name]:,} cell(s) of {name!r} that are too long for a sheet or hold "
+            "a character that it forbids; .csv and .parquet output keep them as they are"
+        )
 
 # %% ../../nbs/16_data/08_output.ipynb #5dd994ec
 _GZIP_LEVEL = 6  # the gzip program's default; Python's 9 is slower and gains little
@@ -246,7 +256,7 @@ def write_tables(
         if name.endswith((".parquet", ".xlsx")):
             typed = map_ahead(partial(_typed, _number_types(tables(), numeric)), tables())
             if name.endswith(".xlsx"):
-                return _write_workbook(typed, file, title)
+                return _write_workbook(typed, file, title, notify)
             return _write_parquet(typed, file)
         delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
         zipped = name.endswith(".gz")

@@ -44,10 +44,9 @@ def files_in(path: Path) -> list[Path]:
 def plain_type(kind: pa.DataType) -> pa.DataType:
     """The like type for which Arrow has every operation that we need."""
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    if pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
+    stored = getattr(kind, "storage_type", kind)  # JSON is stored as text
+    if pa.types.is_large_string(kind) or pa.types.is_string_view(stored):
         return pa.string()
-    if getattr(kind, "extension_name", "") == "arrow.json":
-        return pa.json_()
     if pa.types.is_struct(kind):
         return pa.struct([part.with_type(plain_type(part.type)) for part in kind])
     if pa.types.is_list(kind) or pa.types.is_large_list(kind):
