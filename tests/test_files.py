@@ -58,6 +58,71 @@ def test_a_header_as_numpy_writes_it(delimiter):
     both("in.txt --target y --columns '# a,b'")
 
 
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+@pytest.mark.parametrize(
+    "comments",
+    [
+        "Measured on Monday,by Ann,and Bo,too|@",
+        "by,Ann,Lee|@",
+        "run,7,12||@",
+        "@|m,m,s",
+        "@|by,Ann",
+    ],
+)
+def test_the_comment_that_fits_the_columns_is_the_header(delimiter, comments):
+    header = comments.replace("@", "a,b,y").replace(",", delimiter).replace("|", "\n")
+    np.savetxt("in.txt", TABLE, delimiter=delimiter, header=header)
+    both("in.txt --target y")
+
+
+def test_comments_above_a_header_or_with_none():
+    Path("in.txt").write_text("# by Ann Lee\n#and some more words\n" + CSV.replace(",", " "))
+    both("in.txt --target y")
+    np.savetxt("in.txt", TABLE, header="my first set of data")
+    both("in.txt --target x2", names=("x0", "x1"))
+    for name in ("#", "#id"):
+        TABLE.set_axis([*(f"#{i}" for i in range(9)), *"x" * 191]).to_csv(
+            "in.csv", index_label=name
+        )
+        both("in.csv --target y")
+
+
+def test_merged_cells_fill_their_range():
+    index = pd.MultiIndex.from_product([range(40), list("vwxyz")], names=["a", "shop"])
+    table = TABLE[["b", "y"]].set_axis(index)
+    with pd.ExcelWriter("in.xlsx", engine="openpyxl") as writer:
+        table.to_excel(writer, sheet_name="s", startrow=1)
+        writer.sheets["s"]["A1"] = "A title across the table"
+        writer.sheets["s"].merge_cells("A1:D1")
+    run("fit in.xlsx --target y -o out.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("out.csv").iloc[:, :4], table.reset_index())
+
+
+@pytest.mark.parametrize("source", ["in.csv", "in.xlsx"])
+@pytest.mark.parametrize("tops", [("size", "size", "price"), ("one", "two", "three")])
+@pytest.mark.parametrize("index", [None, "id"])
+def test_a_header_of_two_rows_as_pandas_writes_it(source, tops, index):
+    table = TABLE.set_axis(pd.MultiIndex.from_arrays([tops, list(TABLE)]), axis=1)
+    table.index = pd.Index([f"r{i}" for i in range(200)], name=index) if index else table.index
+    table.to_csv(source) if source == "in.csv" else table.to_excel(source)
+    names = [f"{tops[0]} / a", f"{tops[1]} / b"]
+    assert "into one header" in both(f"{source} --target y", names=names)
+    assert list(read("out.csv"))[:3] == [index or "Unnamed: 0", *names]
+
+
+def test_a_header_of_two_rows_as_people_type_it():
+    book = openpyxl.Workbook()
+    for row in [["size", None, "y"], ["a", "b"], *TABLE.to_numpy().tolist()]:
+        book.active.append(row)
+    book.active.merge_cells("A1:B1")
+    book.active.merge_cells("C1:C2")
+    book.save("in.xlsx")
+    both("in.xlsx --target y --columns a,b", names=("size / a", "size / b"))
+    assert "matches several columns" in run("fit in.xlsx --target size", 1).stderr
+    Path("in.csv").write_text(CSV.replace("a,b,y", "size,,y\na,b,"))
+    both("in.csv --target y", names=("size / a", "b"))
+
+
 def test_a_name_that_starts_with_a_number_sign():
     Path("in.csv").write_text(CSV.replace("a", "# of rooms", 1))
     both("in.csv --target y", names=("# of rooms", "b"))

@@ -10,6 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 
 import pyarrow as pa
 
@@ -58,8 +59,12 @@ def find_column(name: str, names: list[str], option: str) -> int:
     name = tidied(name)
     if name in names:
         return names.index(name)
-    for form in (str.casefold, _normalised_name):
-        if alike := [i for i, other in enumerate(names) if form(other) == form(name)]:
+    whole, parts = (
+        list(enumerate(names)),
+        [(i, p) for i, n in enumerate(names) for p in n.split(" / ")],
+    )
+    for known, form in product((whole, parts), (str.casefold, _normalised_name)):
+        if alike := list({i for i, other in known if form(other) == form(name)}):
             break
     if len(alike) != 1:
         listed = ", ".join(map(repr, names[:_LISTED])) + (", ..." if len(names) > _LISTED else "")

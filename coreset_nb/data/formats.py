@@ -19,6 +19,7 @@ from itertools import chain, islice
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
+from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
@@ -166,6 +167,30 @@ def _choose_sheet(book: Any, reading: Reading) -> Any:
         reading.notify(f"read the sheet {sheet.title!r} of {list(sheets)} (or use --sheet)")
     return sheet
 
+# %% ../../nbs/16_data/05_formats.ipynb #94f4dc80
+def _unmerged_rows(sheet: Any) -> Iterator[list[Any]]:
+    from openpyxl.utils import range_boundaries
+
+    def note(tag: str, attributes: dict[str, str]) -> None:
+        if tag.endswith("mergeCell"):
+            left, top, right, bottom = range_boundaries(attributes["ref"])
+            starting.setdefault(top, []).append((left - 1, right, bottom))
+
+    starting: dict[int, list[tuple[int, int, int]]] = {}
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = note
+    with sheet._get_source() as xml:
+        parser.ParseFile(xml)
+    active: dict[tuple[int, int, int], Any] = {}
+    for line, values in enumerate(sheet.values, 1):
+        row = dict(enumerate(values))
+        active = {span: value for span, value in active.items() if line <= span[2]}
+        if sum(value is not None for value in values) > 1 or active:
+            active |= {span: row.get(span[0]) for span in starting.get(line, ())}
+        for (left, right, _), value in active.items():
+            row |= dict.fromkeys(range(left, right), value)
+        yield [row.get(i) for i in range(max(row, default=-1) + 1)]
+
 # %% ../../nbs/16_data/05_formats.ipynb #09e36d11
 def _copy_sheet(path: Path, copy: Path, reading: Reading) -> None:
     import openpyxl  # slow to import, and needed only here
@@ -176,7 +201,7 @@ def _copy_sheet(path: Path, copy: Path, reading: Reading) -> None:
         except (KeyError, OSError, TypeError) as error:
             raise ValueError("this ZIP archive is not an .xlsx workbook: unpack it") from error
         with closing(book), progress(None, "opening the sheet") as bar:
-            rows = _choose_sheet(book, reading).values
+            rows = _unmerged_rows(_choose_sheet(book, reading))
             head = list(islice(rows, (reading.skip_rows or 0) + HEAD_LINES))
             width = max((i + 1 for r in head for i, v in enumerate(r) if v is not None), default=0)
             check_width(width)

@@ -14,7 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile, zip_longest
 from typing import NamedTuple
 from xml.parsers.expat import ExpatError
 
@@ -206,6 +206,29 @@ def _choose_header(rows: dict[int, Row], numeric: list[int], reading: Reading) -
     reading.notify(f"line {first} is data, so the columns are called x0, x1, ... (or use --header)")
     return None
 
+# %% ../../nbs/16_data/03_layout.ipynb #c162686e
+def _uncommented(row: Row, width: int) -> Row:
+    row = row[1:] if row[0] == "#" and len(row) == width + 1 else row
+    return [re.sub(r"^# +(?! |of\b)", "", row[0]), *row[1:]]  # but "# of rooms" is a name
+
+
+def _without_comments(rows: dict[int, Row], width: int, numeric: list[int]) -> dict[int, Row]:
+    def is_comment(line: int) -> bool:  # "#1" or "#N/A" may start a row of data
+        data = len(row := rows[line]) == width and not _are_units(row, numeric)
+        return bool(re.match(r"#( (?!of\b)|$)" if data else r"#(?! of\b)", row[0]))
+
+    comments = {n: _uncommented(rows[n], width) for n in takewhile(is_comment, rows)}
+    rest = {n: row for n, row in rows.items() if n not in comments}
+    fitting = [n for n, names in comments.items() if len(names) == width]
+    if not rest or not numeric:
+        return rows
+    if not fitting or _are_units(rest[min(rest)], numeric):
+        return rest
+    line = max(
+        fitting, key=lambda n: (len({c for c in comments[n] if c != "#" and not is_number(c)}), n)
+    )
+    return {line: rows[line]} | rest
+
 # %% ../../nbs/16_data/03_layout.ipynb #59f6abc1
 def _are_units(row: Row, numeric: list[int]) -> bool:
     """Whether the row has words, and no amount, where the other rows have numbers."""
@@ -214,6 +237,27 @@ def _are_units(row: Row, numeric: list[int]) -> bool:
         is_number(cell) or re.match(r"(?!1/\D|10\^)[-+<>$€£¥ .]*[0-9]", cell) for cell in cells
     )
     return bool(cells) and not any(amounts)
+
+
+def _header_lines(rows: dict[int, Row], line: int, numeric: list[int]) -> range:
+    """The lines of the header to which this one belongs."""
+
+    def repeats(row: Row) -> bool:
+        return max(Counter(filter(None, row)).values(), default=0) > 1
+
+    def names_the_index(row: Row) -> bool:  # pandas gives that name a row of its own
+        filled = [i for i, cell in enumerate(row[: len(names)]) if cell]
+        return last > first and not any(names[i] for i in filled)
+
+    first, last, names = line, line, rows[line]
+    while len(above := rows.get(first - 1, [])) == len(names) and repeats(above):
+        first -= 1
+    gaps = any(cell and not name for name, cell in zip(names, rows[max(rows)], strict=False))
+    while (first < line or gaps or repeats(names)) and last + 1 in rows and last + 1 < max(rows):
+        if not (_are_units(rows[last + 1], numeric) or names_the_index(rows[last + 1])):
+            break
+        last += 1
+    return range(first, last + 1)
 
 # %% ../../nbs/16_data/03_layout.ipynb #bea7610b
 def _filled_width(row: Row) -> int:
@@ -233,27 +277,32 @@ def find_header(head: list[Row], reading: Reading) -> tuple[Row, int]:
         )
     width = _usual_width(list(rows.values()))
     check_width(width)
-    line = _choose_header(rows, numeric := _numeric_columns(list(rows.values()), width), reading)
-    if line is None:
+    top, numeric = min(rows), _numeric_columns(list(rows.values()), width)
+    if reading.skip_rows is None:
+        rows = _without_comments(rows, width, numeric)
+    if (line := _choose_header(rows, numeric, reading)) is None:
         return [f"x{i}" for i in range(width)], min(rows) - 1
-    names, body = rows[line], [row for n, row in rows.items() if n > line and len(row) == width]
-    if names[0] == "#" and len(names) == width + 1:  # as numpy.savetxt writes it
-        names = names[1:]
-    names = [re.sub(r"^# +(?! |of\b)", "", names[0]), *names[1:]]  # but "# of rooms" is a name
+    names = _uncommented(rows[line], width)
+    body = [row for n, row in rows.items() if n > line and len(row) == width]
     if _filled_width(names) > width or len(names) < max(map(_filled_width, body), default=0):
         raise ValueError(
             f"the header on line {line} has {len(names)} cell(s), but most rows have {width}: "
             f"mend it, pass --skip-rows {line} if it is a title, or name the --delimiter"
         )
-    if line > min(rows):
+    if (lines := _header_lines(rows, line, numeric))[0] > top:
         reading.notify(
-            f"took line {line} as the header and skipped those above (or use --skip-rows)"
+            f"took line {lines[0]} as the header and skipped those above (or use --skip-rows)"
         )
-    below = min((n for n in rows if n > line), default=None)
-    if below and len(body) > 1 and _are_units(rows[below], numeric):
-        shown = ", ".join(filter(None, map(str.strip, rows[line := below])))[:_QUOTED]
-        reading.notify(f"left out line {line}, which looks like units ({shown!r})")
-    return (names + [""] * width)[:width], line
+    if len(lines) > 1:
+        parts = zip_longest(*(_uncommented(rows[n], width) for n in lines), fillvalue="")
+        names = [" / ".join(dict.fromkeys(filter(None, map(str.strip, part)))) for part in parts]
+        reading.notify(f"joined lines {lines[0]} to {lines[-1]} into one header")
+    below = min((n for n in rows if n > lines[-1]), default=lines[-1] + 1)
+    if len(lines) == 1 and len(body) > 1 and _are_units(rows[below], numeric):
+        shown = ", ".join(filter(None, map(str.strip, rows[below])))[:_QUOTED]
+        reading.notify(f"left out line {below}, which looks like units ({shown!r})")
+        below += 1
+    return (names + [""] * width)[:width], below - 1
 
 
 def check_width(n_columns: int) -> None:
