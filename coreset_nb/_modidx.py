@@ -352,6 +352,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'coreset_nb.compiled._limit': ('compiled.html#_limit', 'coreset_nb/compiled.py'),
                                      'coreset_nb.compiled._next': ('compiled.html#_next', 'coreset_nb/compiled.py'),
                                      'coreset_nb.compiled._pool': ('compiled.html#_pool', 'coreset_nb/compiled.py'),
+                                     'coreset_nb.compiled._submit': ('compiled.html#_submit', 'coreset_nb/compiled.py'),
                                      'coreset_nb.compiled.expecting': ('compiled.html#expecting', 'coreset_nb/compiled.py'),
                                      'coreset_nb.compiled.frozen': ('compiled.html#frozen', 'coreset_nb/compiled.py'),
                                      'coreset_nb.compiled.loop': ('compiled.html#loop', 'coreset_nb/compiled.py'),

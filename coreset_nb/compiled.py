@@ -6,6 +6,7 @@
 __all__ = ['Result', 'serial_blas', 'map_blocks', 'progress', 'Function', 'kernel', 'prefetch']
 
 # %% ../nbs/13_compiled.ipynb #a37e8014
+import concurrent.futures.process  # noqa: F401  (joblib needs it, and it cannot load once the main thread ends)
 import os
 import threading
 from collections import deque
@@ -115,6 +116,14 @@ def n_threads() -> int:
         limits.append(int(asked) or _cores())
     return int(min(_cores(), NUMBA_CONFIG.NUMBA_NUM_THREADS, *limits))
 
+# %% ../nbs/13_compiled.ipynb #8a8e0fe0
+def _submit(pool: ThreadPoolExecutor, job: Callable[..., Result], *items: Any) -> Future[Result]:
+    with suppress(RuntimeError):
+        return pool.submit(copy_context().run, job, *items)
+    done: Future[Result] = Future()
+    done.set_result(job(*items))
+    return done
+
 # %% ../nbs/13_compiled.ipynb #44a89086
 _BLOCK_ROWS = 32768  # enough to hide Python's overhead, and few enough to keep temporaries small
 
@@ -150,8 +159,7 @@ def map_blocks(
 
     # The caller works too, and each thread takes many blocks: waking one costs as much as a block.
     with serial_blas(), expecting(ROW_WORK * n_rows):
-        pool = _pool(os.getpid())
-        helpers = [pool.submit(copy_context().run, work) for _ in range(n_threads() - 1)]
+        helpers = [_submit(_pool(os.getpid()), work) for _ in range(n_threads() - 1)]
         work()
         for helper in helpers:
             if not helper.cancel():
@@ -188,7 +196,7 @@ def map_ahead(job: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Re
     with ThreadPoolExecutor(count) as pool:
         queue: deque[Future[Result]] = deque()
         for item in items:
-            queue.append(pool.submit(copy_context().run, job, item))
+            queue.append(_submit(pool, job, item))
             if len(queue) > _ITEMS_AHEAD:
                 yield queue.popleft().result()
         while queue:

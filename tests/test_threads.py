@@ -87,3 +87,23 @@ for leaving in ((0, 1), (1, 0)):
     assert blas() == before
 """
     run(TOOLS + code)
+
+
+LATE = """
+import threading
+import numpy as np
+from coreset_nb.compiled import map_ahead
+
+def work():
+    threading.main_thread().join()
+    from coreset_nb import RobustRegressor
+    X = np.random.default_rng(0).normal(size=(70_000, 3))
+    coef = RobustRegressor().fit(X[:, :2], X @ [2, 3, 0.1]).coef_
+    print(*coef.round(1), sum(map_ahead(abs, range(-100, 0))))
+
+threading.Thread(target=work).start()
+"""
+
+
+def test_a_fit_in_a_thread_that_outlives_the_main_thread():
+    assert run(LATE).split() == ["2.0", "3.0", "5050"]
