@@ -7,6 +7,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                    'coreset_nb.checks._frame_floats': ('checks.html#_frame_floats', 'coreset_nb/checks.py'),
                                    'coreset_nb.checks._from_arrow': ('checks.html#_from_arrow', 'coreset_nb/checks.py'),
                                    'coreset_nb.checks._numbers': ('checks.html#_numbers', 'coreset_nb/checks.py'),
+                                   'coreset_nb.checks._spread': ('checks.html#_spread', 'coreset_nb/checks.py'),
+                                   'coreset_nb.checks._without_vectors': ('checks.html#_without_vectors', 'coreset_nb/checks.py'),
                                    'coreset_nb.checks.admit': ('checks.html#admit', 'coreset_nb/checks.py'),
                                    'coreset_nb.checks.as_floats': ('checks.html#as_floats', 'coreset_nb/checks.py'),
                                    'coreset_nb.checks.check_choice': ('checks.html#check_choice', 'coreset_nb/checks.py'),

@@ -43,25 +43,58 @@ def shuffles(values: Any) -> set[Any]:
 
 def _from_arrow(values: Any, name: str) -> Any:
     import narwhals as nw
+    import pandas as pd
     import pyarrow as pa
 
     found = nw.from_native(values, allow_series=True, pass_through=True)
     if isinstance(found, nw.LazyFrame):
         raise ValueError(f"{name} is a lazy frame: collect it first")
-    if not isinstance(found, nw.DataFrame | nw.Series):  # a batch, a reader of batches or an array
+    if isinstance(values, pa.RecordBatch) or not isinstance(found, nw.DataFrame | nw.Series):
         whole = pa.table if hasattr(values, "__arrow_c_stream__") else pa.chunked_array
         found = nw.from_native(whole(values), allow_series=True)
     if isinstance(found, nw.Series) and found.dtype in (nw.Array, nw.Object):
-        return found.to_numpy()
+        return array if (array := found.to_numpy()).ndim > 1 else pd.Series(array)
     wide = found.to_frame() if isinstance(found, nw.Series) else found
     huge = [label for label, kind in wide.schema.items() if kind in (nw.Int128, nw.UInt128)]
     table = wide.with_columns(nw.col(label).cast(nw.Float64) for label in huge).to_arrow()
+    for i, (label, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):
+        if pa.types.is_dictionary(kind):  # an older Arrow gives pandas only signed codes
+            signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
+            table = table.set_column(i, label, table[i].cast(signed))
     labels = [each for each in table.column_names if each.startswith("__index_level_")]
     frame = table.drop_columns(labels).replace_schema_metadata().to_pandas(date_as_object=False)
     for i in np.flatnonzero(frame.dtypes == "category"):
         if not (levels := frame.iloc[:, i].cat).ordered:  # their order is an accident
             frame.isetitem(i, levels.reorder_categories(levels.categories.sort_values()))
     return frame.iloc[:, 0].rename(found.name or None) if isinstance(found, nw.Series) else frame
+
+
+def _spread(column: Any, name: str) -> Any:
+    """A pandas column of vectors as a frame of their entries. Any other comes back as it is."""
+    import pandas as pd
+
+    if column.dtype.kind != "O":
+        return column
+    first = next(iter(column.iloc[:1].dropna().tolist() or column.dropna()), None)
+    if not isinstance(first, list | tuple | np.ndarray):
+        return column
+    try:
+        entries = np.array(column.tolist()).reshape(len(column), -1)
+    except ValueError:
+        row = np.argmax([not np.iterable(cell) or len(cell) != len(first) for cell in column])
+        raise ValueError(f"{name} lacks a vector of {len(first)} numbers in row {row}") from None
+    frame = pd.DataFrame(as_floats(entries, name, (np.float64, np.float32)), column.index)
+    return frame.add_prefix(f"{column.name}_")
+
+
+def _without_vectors(values: Any, name: str) -> Any:
+    import pandas as pd
+
+    if values.ndim == 1:
+        return spread.to_numpy() if (spread := _spread(values, name)).ndim == 2 else values
+    plain = all(kind.kind != "O" for kind in values.dtypes)
+    parts = [] if plain else [_spread(column, where) for where, column in _columns(values, name)]
+    return pd.concat(parts, axis=1) if any(part.ndim == 2 for part in parts) else values
 
 
 def admit(values: Any, name: str = "X") -> Any:
@@ -72,11 +105,11 @@ def admit(values: Any, name: str = "X") -> Any:
                 f"{name} comes from a Dask merge or shuffle, so its rows would not match those "
                 "of X: compute the DataFrame first, and then take its columns"
             )
-        return values.compute()
+        values = values.compute()
     marks = "__arrow_c_stream__", "__arrow_c_array__", "collect_schema"
-    if hasattr(values, "iloc") or not any(hasattr(values, mark) for mark in marks):
-        return values
-    return _from_arrow(values, name)
+    if not hasattr(values, "iloc") and any(hasattr(values, mark) for mark in marks):
+        values = _from_arrow(values, name)
+    return _without_vectors(values, name) if hasattr(values, "iloc") else values
 
 # %% ../nbs/14_checks.ipynb #6140611b
 def _columns(values: Any, name: str) -> list[tuple[str, Any]]:

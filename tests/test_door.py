@@ -92,7 +92,7 @@ def test_masks_on_weights_integers_and_residuals():
 
 BAD = {
     "column 'b' holds dates": [datetime(2020, 1, 1), date(2020, 1, 1), timedelta(1), time(1)],
-    "column 'b' must hold real numbers": [[1.0, 2.0], {"c": 1}],
+    "column 'b' must hold real numbers": [["u", "v"], {"c": 1}],
 }
 
 
@@ -144,6 +144,34 @@ def test_names_and_categories(library):
     assert coreset.target == (None if library.startswith("Arrow") else "y")
     with pytest.raises(ValueError, match="feature names should match"):
         model.predict(frame(dict(reversed(columns.items()))))
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_entries_of_vectors_are_columns(name):
+    expected = np.asarray(EVERY[name](X, Y), float)
+    tables = [
+        pl.DataFrame({"v": X}),
+        pd.Series(list(X)),
+        pa.array(list(X), pa.list_(pa.float64(), 2)),
+    ]
+    for frame, column in LIBRARIES.values():
+        tables += [frame({"v": X.tolist()}), column(X.tolist())]
+    for table in tables:
+        np.testing.assert_allclose(EVERY[name](table, Y), expected, 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_vectors_beside_other_columns_and_vectors_that_do_not_match(library):
+    frame, _ = LIBRARIES[library]
+    shops, vectors = ["east", "west"] * 150, X.tolist()
+    model = cn.RobustRegressor().fit(table := frame({"v": vectors, "shop": shops}), Y)
+    assert list(model.term_names_) == ["v_0", "v_1", "shop[west]"]
+    plain = np.column_stack([X, np.arange(300) % 2])
+    expected = cn.RobustRegressor().fit(plain, Y).predict(plain)
+    np.testing.assert_allclose(model.predict(table), expected, atol=1e-4)
+    for row, cell in ((7, [1.0]), (7, None), (0, None), (7, [1.0, None])):
+        with pytest.raises(ValueError, match=f"'v' lacks .* row {row}$|row 7, column 'v_1'"):
+            check_points(frame({"v": [*vectors[:row], cell, *vectors[row + 1 :]]}))
 
 
 def test_types_that_only_polars_has():
