@@ -393,6 +393,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'coreset_nb/data/categories.py'),
                                             'coreset_nb.data.categories._is_text_category': ( '16_data/categories.html#_is_text_category',
                                                                                               'coreset_nb/data/categories.py'),
+                                            'coreset_nb.data.categories._merged_category': ( '16_data/categories.html#_merged_category',
+                                                                                             'coreset_nb/data/categories.py'),
                                             'coreset_nb.data.categories.as_pandas': ( '16_data/categories.html#as_pandas',
                                                                                       'coreset_nb/data/categories.py'),
                                             'coreset_nb.data.categories.check_levels': ( '16_data/categories.html#check_levels',

@@ -140,7 +140,8 @@ def pack_rows(X: Any) -> tuple[dict[str, Any], Arrays]:
     kinds = [(getattr(column, "cat", None), column) for _, column in X.items()]
     levels = [cat and [_json_level(level) for level in cat.categories.tolist()] for cat, _ in kinds]
     codes = np.column_stack([cat.codes if cat else column for cat, column in kinds])
-    return {"version": 2, "levels": levels}, {"X": codes.astype(float)}
+    ordered = [i for i, (cat, _) in enumerate(kinds) if cat and cat.ordered]
+    return {"version": 2, "levels": levels, "ordered": ordered}, {"X": codes.astype(float)}
 
 
 def read_rows(header: dict[str, Any], arrays: Arrays) -> Any:
@@ -161,11 +162,11 @@ def with_levels(header: dict[str, Any], X: Any) -> Any:
         return X
     import pandas as pd
 
-    columns = {}
-    for i, (values, levels) in enumerate(zip(X.T, header["levels"], strict=True)):
-        if levels is not None and not np.isin(values, range(len(levels))).all():
-            raise ValueError("its codes do not match its levels")
-        columns[i] = (
-            values if levels is None else pd.Categorical.from_codes(values.astype(int), levels)
-        )
+    columns = dict(enumerate(X.T))
+    for i, levels in zip(columns, header["levels"], strict=True):
+        if levels is not None:
+            if not np.isin(columns[i], range(len(levels))).all():
+                raise ValueError("its codes do not match its levels")
+            ordered = i in header.get("ordered", ())
+            columns[i] = pd.Categorical.from_codes(columns[i].astype(int), levels, ordered)
     return pd.DataFrame(columns).set_axis(header["columns"] or list(columns), axis=1)

@@ -191,6 +191,23 @@ def test_a_declared_category_is_one_in_every_library():
     assert terms(ordered) == terms(ordered.to_pandas()) == ["c[2]", "c[1]"]
 
 
+@pytest.mark.parametrize("labels", [["low", "mid", "high"], [30, 20, 10], None])
+def test_an_ordered_category_keeps_its_order_when_saved_streamed_and_merged(labels, tmp_path):
+    grades = pd.cut(np.repeat([3, 11, 7, 11], 75), [2, 5, 10, 20], labels=labels)
+    table, order = pd.DataFrame(NUMBERS | {"c": grades}), list(map(str, grades.categories))
+    halves = [(table[rows], Y[rows]) for rows in np.s_[150:, :150]]  # each lacks a level
+    first, second = (cn.regression_coreset(*half, 50, random_state=0) for half in halves)
+    second.save(tmp_path / "c.npz")
+    loaded = cn.Coreset.load(tmp_path / "c.npz")
+    flowing = streamed(cn.CoresetStream.regression(50), *halves[0])
+    for pair in ((first, second), (first, loaded), (loaded, flowing)):
+        merged = cn.merge_coresets(pair)
+        for coreset in (*pair, merged, cn.merge_coresets(pair, 60)):
+            assert coreset.X.c.cat.ordered and list(map(str, coreset.X.c.cat.categories)) == order
+        model = cn.RobustRegressor().fit(merged.X, merged.y, merged.weights)
+        assert list(model.term_names_[2:]) == [f"c[{level}]" for level in order[1:]]
+
+
 def test_an_arrow_table_keeps_its_columns_but_not_a_nameless_index():
     frame = pd.DataFrame(NUMBERS, index=rng.permutation(300))
     for table in (frame, frame.set_index("b")):

@@ -134,7 +134,7 @@ class LevelBook:
         frame = frame.copy(deep=False)
         for i, known in self.codes.items():
             coded = code_column(column := frame.iloc[:, i])
-            self.declared[i] = coded.levels if column.dtype == "category" else []
+            self.declared[i] = column.dtype
             used, first = np.unique(coded.codes, return_index=True)
             used, numbers = used[np.argsort(first)], np.zeros(len(coded.levels))
             numbers[used] = [known.setdefault(level, len(known)) for level in coded.levels[used]]
@@ -151,11 +151,21 @@ class LevelBook:
         frame = pd.DataFrame(X, columns=columns)
         for i, known in self.codes.items():
             values = pd.Index(list(known))[X[:, i].astype(int)]
-            order = self.declared[i] if values.isin(self.declared[i]).all() else None
-            frame.isetitem(i, pd.Categorical(values, order))
+            fits = values.isin(getattr(self.declared[i], "categories", [])).all()
+            frame.isetitem(i, pd.Categorical(values, dtype=self.declared[i] if fits else None))
         return frame
 
 # %% ../../nbs/16_data/09_categories.ipynb #23ad1a3f
+def _merged_category(column: Any, kinds: list[Any]) -> Any:
+    # A saved coreset has an interval or a date as text, so levels are compared as text.
+    merged = (column.map(str) if column.dtype == object else column).astype("category").cat
+    spelled = {str(level): level for level in merged.categories}
+    for order in (list(map(str, kind.categories)) for kind in kinds if kind.ordered):
+        if spelled.keys() <= set(order):
+            return merged.reorder_categories([spelled[s] for s in order if s in spelled], True)
+    return merged.as_unordered()
+
+
 def stack_rows(parts: list[Any]) -> Any:
     """Tables of the kind that `chosen_rows` returns, one below the other."""
     if any(sparse.issparse(part) for part in parts):
@@ -170,8 +180,5 @@ def stack_rows(parts: list[Any]) -> Any:
         [part.set_axis(parts[0].columns, axis=1) for part in parts], ignore_index=True
     )
     for i in np.flatnonzero(parts[0].dtypes == "category"):
-        column = frame.iloc[:, i]
-        if column.dtype == object:  # a saved coreset has an interval or a date as text
-            column = column.map(str)
-        frame.isetitem(i, column.astype("category"))  # unlike levels are merged and sorted
+        frame.isetitem(i, _merged_category(frame.iloc[:, i], [p.dtypes.iloc[i] for p in parts]))
     return frame

@@ -195,8 +195,13 @@ def chosen_rows(X: Any, rows: Floats | Split, terms: Terms, indices: Indices) ->
     import pandas as pd
 
     frame, numbers = admit(X).iloc[indices], iter(rows.dense[indices].T)
+
+    def category(column: Any, levels: Any) -> Any:
+        ordered = column.dtype == "category" and column.cat.ordered
+        return column.array if ordered else pd.Categorical(column, levels)
+
     columns = {
-        i: pd.Categorical(frame.iloc[:, i], terms.levels[i]) if i in terms.levels else next(numbers)
+        i: category(frame.iloc[:, i], terms.levels[i]) if i in terms.levels else next(numbers)
         for i in range(len(terms.columns))
     }
     return pd.DataFrame(columns).set_axis(frame.columns, axis=1)
