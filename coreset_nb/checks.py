@@ -57,10 +57,10 @@ def _from_arrow(values: Any, name: str) -> Any:
     wide = found.to_frame() if isinstance(found, nw.Series) else found
     huge = [label for label, kind in wide.schema.items() if kind in (nw.Int128, nw.UInt128)]
     table = wide.with_columns(nw.col(label).cast(nw.Float64) for label in huge).to_arrow()
-    for i, (label, kind) in enumerate(zip(table.column_names, table.schema.types, strict=True)):
-        if pa.types.is_dictionary(kind):  # an older Arrow gives pandas only signed codes
-            signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
-            table = table.set_column(i, label, table[i].cast(signed))
+    for place, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):  # an older Arrow gives pandas only signed codes
+            signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            table = table.set_column(place, field.name, table[place].cast(signed))
     labels = [each for each in table.column_names if each.startswith("__index_level_")]
     frame = table.drop_columns(labels).replace_schema_metadata().to_pandas(date_as_object=False)
     for i in np.flatnonzero(frame.dtypes == "category"):
@@ -73,28 +73,14 @@ def _spread(column: Any, name: str) -> Any:
     """A pandas column of vectors as a frame of their entries. Any other comes back as it is."""
     import pandas as pd
 
-    if column.dtype.kind != "O":
-        return column
     first = next(iter(column.iloc[:1].dropna().tolist() or column.dropna()), None)
-    if not isinstance(first, list | tuple | np.ndarray):
+    if not isinstance(first, vector := list | tuple | np.ndarray):
         return column
-    try:
-        entries = np.array(column.tolist()).reshape(len(column), -1)
-    except ValueError:
-        row = np.argmax([not np.iterable(cell) or len(cell) != len(first) for cell in column])
-        raise ValueError(f"{name} lacks a vector of {len(first)} numbers in row {row}") from None
-    frame = pd.DataFrame(as_floats(entries, name, (np.float64, np.float32)), column.index)
-    return frame.add_prefix(f"{column.name}_")
-
-
-def _without_vectors(values: Any, name: str) -> Any:
-    import pandas as pd
-
-    if values.ndim == 1:
-        return spread.to_numpy() if (spread := _spread(values, name)).ndim == 2 else values
-    plain = all(kind.kind != "O" for kind in values.dtypes)
-    parts = [] if plain else [_spread(column, where) for where, column in _columns(values, name)]
-    return pd.concat(parts, axis=1) if any(part.ndim == 2 for part in parts) else values
+    sizes = np.array([len(cell) if isinstance(cell, vector) else -1 for cell in column])
+    if len(odd := np.flatnonzero(sizes != len(first))):
+        raise ValueError(f"{name} lacks a vector of {len(first)} numbers in row {odd[0]}")
+    entries = as_floats(column.tolist(), name, (np.float64, np.float32)).reshape(len(column), -1)
+    return pd.DataFrame(entries, column.index).add_prefix(f"{column.name}_")
 
 
 def admit(values: Any, name: str = "X") -> Any:
@@ -109,7 +95,14 @@ def admit(values: Any, name: str = "X") -> Any:
     marks = "__arrow_c_stream__", "__arrow_c_array__", "collect_schema"
     if not hasattr(values, "iloc") and any(hasattr(values, mark) for mark in marks):
         values = _from_arrow(values, name)
-    return _without_vectors(values, name) if hasattr(values, "iloc") else values
+    if not hasattr(values, "iloc") or all(kind.kind != "O" for kind in np.ravel([values.dtypes])):
+        return values
+    import pandas as pd
+
+    parts = [_spread(column, where) for where, column in _columns(values, name)]
+    if all(part.ndim == 1 for part in parts):
+        return values
+    return pd.concat(parts, axis=1) if values.ndim == 2 else parts[0].to_numpy()
 
 # %% ../nbs/14_checks.ipynb #6140611b
 def _columns(values: Any, name: str) -> list[tuple[str, Any]]:
@@ -122,11 +115,8 @@ def _cell_types(values: Any) -> set[type]:
     """The types of the cells, as far as they can differ."""
     if values.dtype == object:
         return set(map(type, np.ravel(values)))
-    return (
-        _cell_types(values.cat.categories)
-        if values.dtype.name == "category"
-        else {values.dtype.type}
-    )
+    is_category = values.dtype.name == "category"
+    return _cell_types(values.cat.categories) if is_category else {values.dtype.type}
 
 
 _DATES = (date, time, timedelta, np.datetime64, np.timedelta64)
@@ -174,13 +164,10 @@ def _frame_floats(frame: Any, name: str, kinds: tuple[type, ...]) -> Floats:
             return np.asarray(frame.to_numpy(float, na_value=np.nan))
         common = np.result_type(np.bool_, *dtypes)
         return np.asarray(frame.to_numpy(common if common in kinds else float))
-    columns = [
-        _frame_floats(column, where, kinds)
-        if column.dtype.kind in "fiub"
-        else _converted(column, where)
-        for where, column in _columns(frame, name)
-    ]
-    return np.array(columns, float).T if frame.ndim == 2 else columns[0]
+    if frame.ndim == 1:
+        return _converted(frame, name)
+    columns = [_frame_floats(column, where, kinds) for where, column in _columns(frame, name)]
+    return np.array(columns, float).T
 
 # %% ../nbs/14_checks.ipynb #0ec6407e
 def as_floats(values: Any, name: str, kinds: tuple[type, ...] = (np.float64,)) -> Floats:
@@ -206,9 +193,6 @@ def as_floats(values: Any, name: str, kinds: tuple[type, ...] = (np.float64,)) -
     return _converted(array, name)
 
 # %% ../nbs/14_checks.ipynb #e5c506d1
-_SUM_ROWS = 2**17  # a sum is cheap, so its blocks are longer than usual
-
-
 def _numbers(values: ArrayLike, name: str, ndim: int, may_be_empty: bool = False) -> Floats:
     values = admit(values, name)
     array = as_floats(values, name, (np.float64, np.float32) if ndim == 2 else (np.float64,))
@@ -225,14 +209,9 @@ def _numbers(values: ArrayLike, name: str, ndim: int, may_be_empty: bool = False
             "while a minimum of 1 is required."
         )
 
-    @np.errstate(all="ignore")
-    def total(rows: slice) -> float:  # a sum needs no second array
-        return float(array[rows].sum())
-
-    if (
-        not np.isfinite(sum(map_blocks(total, len(array), _SUM_ROWS)))
-        and not np.isfinite(array).all()
-    ):
+    with np.errstate(all="ignore"):  # a sum needs no second array
+        total = sum(map_blocks(lambda rows: float(array[rows].sum()), len(array)))
+    if not np.isfinite(total) and not np.isfinite(array).all():
         row, *place = np.argwhere(~np.isfinite(array))[0].tolist()
         names = getattr(values, "columns", range(array.shape[-1]))
         column = f", column {names[place[0]]!r}" if place else ""

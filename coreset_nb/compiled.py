@@ -185,12 +185,11 @@ def sum_blocks(job: Callable[[slice], Sequence[Any]], n_rows: int, block: int) -
 
 # %% ../nbs/13_compiled.ipynb #13cfabcd
 _ITEMS_AHEAD = 16  # bounds the memory that waiting results take
-_AHEAD_THREADS = _ITEMS_AHEAD // 2  # so that each thread has a next item waiting
 
 
 def map_ahead(job: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
     """`job(item)` for each item in order, while other threads work a few items ahead."""
-    if (count := min(n_threads(), _AHEAD_THREADS)) == 1:
+    if (count := min(n_threads(), _ITEMS_AHEAD // 2)) == 1:  # each has a next item waiting
         yield from map(job, items)
         return
     with ThreadPoolExecutor(count) as pool:
@@ -208,14 +207,8 @@ _BAR_DELAY = 2  # seconds; a bar for a shorter job would only flicker
 
 def progress(total: float | None, description: str, unit: str = "rows") -> Any:
     """A progress bar to use in a `with` block; call its `update(count)` as work is done."""
-    return tqdm(
-        total=total,
-        desc=description,
-        unit=f" {unit}",
-        delay=_BAR_DELAY,
-        leave=False,
-        disable=not is_watched(),
-    )
+    fleeting: dict[str, Any] = {"delay": _BAR_DELAY, "leave": False, "disable": not is_watched()}
+    return tqdm(total=total, desc=description, unit=f" {unit}", **fleeting)
 
 # %% ../nbs/13_compiled.ipynb #2e04a75d
 _bar: ContextVar[Any] = ContextVar("bar", default=None)

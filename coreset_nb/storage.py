@@ -24,6 +24,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 PathLike = str | os.PathLike[str]
 
@@ -102,9 +103,8 @@ def reporting_damage(path: PathLike) -> Iterator[None]:
     try:
         yield
     except (*BROKEN_ZIP, RuntimeError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"{path} is truncated, damaged or not a saved coreset ({error})"
-        ) from error
+        fault = "is truncated, damaged or not a saved coreset"
+        raise ValueError(f"{path} {fault} ({error})") from error
 
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
@@ -148,8 +148,6 @@ def read_rows(header: dict[str, Any], arrays: Arrays) -> Any:
     """The rows as they are stored: an array, with codes for any categories, or a CSR array."""
     if "X" in arrays or header["version"] < 2:
         return arrays["X"]
-    from scipy.sparse import csr_array
-
     parts = tuple(arrays[f"X_{name}"] for name in ("data", "indices", "indptr"))
     X = csr_array(parts, tuple(header["shape"]))
     X.check_format()

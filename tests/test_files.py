@@ -258,7 +258,7 @@ def test_periods_and_intervals_keep_their_meaning(output):
 def test_periods_are_no_amounts_in_a_new_process():
     months = pd.PeriodIndex(["2020-01", "2020-02"] * 100, freq="M")
     TABLE.assign(month=months, due=months + 1).to_parquet("in.parquet")
-    words = "fit in.parquet --target y --categories month --json".split()
+    words = ["fit", "in.parquet", "--target", "y", "--categories", "month", "--json"]
     model = json.loads(subprocess.check_output([*COMMAND, *words]))
     assert list(model["coefficients"]) == ["a", "b", "month[2020-02]"]
 

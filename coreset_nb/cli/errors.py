@@ -10,18 +10,17 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import click
 
 # %% ../../nbs/17_cli/01_errors.ipynb #27448ba8
-_LONGEST_LINE = 1000  # characters; a message may quote a cell, and a cell may be a megabyte long
-_KEPT_HEAD, _KEPT_TAIL = 500, 400  # the start names the fault, and the end its remedy
+_LONGEST_LINE = 900  # characters; a message may quote a cell, and a cell may be a megabyte long
 
 
 def _one_line(message: object) -> str:
-    line = " ".join(str(message).splitlines())
-    return line if len(line) <= _LONGEST_LINE else f"{line[:_KEPT_HEAD]} ... {line[-_KEPT_TAIL:]}"
+    line, half = " ".join(str(message).splitlines()), _LONGEST_LINE // 2
+    # The start names the fault, and the end its remedy.
+    return line if len(line) <= _LONGEST_LINE else f"{line[:half]} ... {line[-half:]}"
 
 
 def note(message: object, *_: object) -> None:
@@ -46,13 +45,8 @@ def _one_line_errors() -> Iterator[None]:
 class OneLineGroup(click.Group):
     """A group of commands whose errors take one line."""
 
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        with _one_line_errors():
-            return super().parse_args(ctx, args)
-
-    def invoke(self, ctx: click.Context) -> Any:
-        with _one_line_errors():
-            return super().invoke(ctx)
+    parse_args = _one_line_errors()(click.Group.parse_args)
+    invoke = _one_line_errors()(click.Group.invoke)
 
 # %% ../../nbs/17_cli/01_errors.ipynb #b1ad93d4
 class OutputError(ValueError):

@@ -7,8 +7,7 @@ __all__ = []
 
 # %% ../../nbs/16_data/09_categories.ipynb #23108f70
 import unicodedata
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -21,9 +20,6 @@ def as_pandas(X: Any) -> Any:
     return X if hasattr(X, "columns") and any(kind.kind in "OUS" for kind in X.dtypes) else None
 
 # %% ../../nbs/16_data/09_categories.ipynb #bb406cbf
-_FIRST_LOOK = 1000  # levels; nearly any category shows a word among so many
-
-
 def _is_text(column: Any) -> bool:
     import pandas as pd
 
@@ -36,9 +32,7 @@ def _is_text_category(name: object, values: Any) -> bool:
     import pandas as pd
 
     values = values.astype(object)  # to Arrow, NaN is not missing
-    numeric = np.asarray(pd.to_numeric(values[:_FIRST_LOOK], errors="coerce").notna())
-    if numeric.all():
-        numeric = np.asarray(pd.to_numeric(values, errors="coerce").notna())
+    numeric = np.asarray(pd.to_numeric(values, errors="coerce").notna())
     if len(numeric) / 2 < numeric.sum() < len(numeric):
         stray = values[int(numeric.argmin())]
         warn(
@@ -47,8 +41,7 @@ def _is_text_category(name: object, values: Any) -> bool:
     return not numeric.all()
 
 
-@dataclass(frozen=True)
-class Coded:
+class Coded(NamedTuple):
     """A category: each row's code, and the levels that the codes count from 0."""
 
     codes: Any
@@ -74,11 +67,9 @@ def find_categories(frame: Any) -> dict[int, Coded]:
     """The category and text columns of a pandas frame, by position."""
     found = {}
     for i, (name, column) in enumerate(frame.items()):
-        if column.dtype == "category":
-            found[i] = code_column(column)
-        elif _is_text(column):
+        if (declared := column.dtype == "category") or _is_text(column):
             coded = code_column(column)
-            if _is_text_category(name, coded.levels):
+            if declared or _is_text_category(name, coded.levels):
                 found[i] = coded
     return found
 
@@ -97,7 +88,7 @@ def check_levels(name: object, n_levels: int, alone: float = 0.0) -> None:
         )
 
 # %% ../../nbs/16_data/09_categories.ipynb #a3093dbc
-_MOST_PAIRS = 3  # in one warning, to keep it readable
+MOST_NAMED = 3  # faults in one notice, to keep it readable
 
 
 def warn_of_spellings(name: object, levels: Any) -> None:
@@ -108,10 +99,10 @@ def warn_of_spellings(name: object, levels: Any) -> None:
             plain = "".join(unicodedata.normalize("NFKC", level).casefold().split())
             spellings.setdefault(plain, []).append(repr(level))
     if alike := [" and ".join(each) for each in spellings.values() if len(each) > 1]:
-        more = f"; and {len(alike) - _MOST_PAIRS:,} more" * (len(alike) > _MOST_PAIRS)
+        more = f"; and {len(alike) - MOST_NAMED:,} more" * (len(alike) > MOST_NAMED)
         warn(
             f"column {name!r} has levels that differ only in spelling "
-            f"({'; '.join(alike[:_MOST_PAIRS])}{more}): they count as different levels"
+            f"({'; '.join(alike[:MOST_NAMED])}{more}): they count as different levels"
         )
 
 # %% ../../nbs/16_data/09_categories.ipynb #a04cff69
@@ -176,9 +167,8 @@ def stack_rows(parts: list[Any]) -> Any:
 
     if len({tuple(pd.DataFrame(part).dtypes == "category") for part in parts}) > 1:
         raise ValueError("coresets differ in which of their columns are categories")
-    frame = pd.concat(
-        [part.set_axis(parts[0].columns, axis=1) for part in parts], ignore_index=True
-    )
+    alike = [part.set_axis(parts[0].columns, axis=1) for part in parts]
+    frame = pd.concat(alike, ignore_index=True)
     for i in np.flatnonzero(parts[0].dtypes == "category"):
         frame.isetitem(i, _merged_category(frame.iloc[:, i], [p.dtypes.iloc[i] for p in parts]))
     return frame

@@ -14,6 +14,7 @@ from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -75,6 +76,15 @@ def to_numbers(column: pa.ChunkedArray, decimal: str = ".", flag: bool = False) 
     return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), dtype=np.float64)
 
 # %% ../../nbs/16_data/02_cells.ipynb #61f99440
+ANY_NUMBER = _NUMBER.pattern  # for whole columns
+_QUOTED = 40  # characters of a cell that a message shows
+
+
+def quoted(text: str) -> str:
+    """The start of a cell or a line, as a message shows it."""
+    return repr(text[:_QUOTED])
+
+
 def is_plain(column: pa.ChunkedArray) -> bool:
     """A quick test, which passes if every cell of a text column is a plainly spelled number."""
     try:
@@ -90,12 +100,9 @@ def python_values(column: pa.ChunkedArray) -> list[Any]:
         return list(column.to_pandas().astype("string").to_numpy(object, na_value=None))
     with suppress(OverflowError, ValueError):
         return list(column.to_pylist())
-    try:
+    with suppress(pa.ArrowException):
         return list(column.cast(pa.string()).to_pylist())
-    except pa.ArrowException as error:
-        raise ValueError(
-            f"a column of {column.type} has no form as text: write .parquet"
-        ) from error
+    raise ValueError(f"a column of {column.type} has no form as text: write .parquet")
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -104,16 +111,14 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.chunked_array([cells], pa.string())
 
 # %% ../../nbs/16_data/02_cells.ipynb #fb8bdc64
-_EXAMPLES = 10  # cells to keep of those that fit both marks; a message quotes only one
-
-
 def decimal_votes(column: pa.ChunkedArray) -> tuple[Counter[str], list[str]]:
-    """How many cells fit only the point and only the comma, and a few that fit both."""
+    """How many cells fit only the point and only the comma, and up to two that fit both."""
     marked = pc.utf8_trim_whitespace(column.filter(pc.match_substring_regex(column, "[.,]")))
     point, comma = (pc.match_substring_regex(marked, _pattern(mark)) for mark in ".,")
     both = marked.filter(pc.and_(point, comma))
     votes = {".": len(marked.filter(point)) - len(both), ",": len(marked.filter(comma)) - len(both)}
-    return Counter(votes), both[:_EXAMPLES].to_pylist()
+    examples = (both.filter(pc.match_substring(both, mark))[:1].to_pylist() for mark in ".,")
+    return Counter(votes), sum(examples, [])
 
 # %% ../../nbs/16_data/02_cells.ipynb #c5bbbc48
 Kind = Literal["numbers", "true or false", "text or dates", "codes", "amounts with a unit", "empty"]
@@ -172,9 +177,7 @@ class Levels:
             special = isinstance(column.type, pa.BaseExtensionType)
             text = as_text(column) if special else column.cast(pa.string())
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-            raise ValueError(
-                f"column {self.name!r} holds {column.type}, which is no category"
-            ) from None
+            raise ValueError(f"column {self.name!r} is no category: it is {column.type}") from None
         coded = text.fill_null("").combine_chunks().dictionary_encode()
         with self.lock:
             numbers = [self._code(cell) for cell in coded.dictionary.to_pylist()]
@@ -183,8 +186,6 @@ class Levels:
 
     def decode(self, codes: Floats) -> Any:
         """A pandas category, sorted by value if the levels are numbers and otherwise as text."""
-        import pandas as pd
-
         with self.lock:
             levels = list(self.codes) or [""]  # a dropped row has the code 0
         values = to_numbers(pa.chunked_array([levels]), self.decimal)

@@ -15,7 +15,7 @@ from itertools import product
 import pyarrow as pa
 
 from ..coreset import unused_name
-from .cells import Kind, decimal_votes, is_text, kind_of, tally, tidied
+from .cells import Kind, decimal_votes, is_text, kind_of, quoted, tally, tidied
 from .delimited import TextFile
 from .formats import Source
 from .layout import Reading, check_width
@@ -37,10 +37,6 @@ def _normalised_name(name: str) -> str:
     return re.sub(r"^# |(?<![0-9])[ _.-]+|[ _.-]+(?![0-9])", "", name.casefold())
 
 # %% ../../nbs/16_data/06_columns.ipynb #be624926
-_LISTED = 30  # names that a message lists
-_QUOTED = 30  # characters of a cell that a message shows
-
-
 def clean_names(raw: Sequence[str], reading: Reading) -> list[str]:
     """Distinct, tidy column names."""
     names = [tidied(name) for name in raw]
@@ -59,23 +55,21 @@ def find_column(name: str, names: list[str], option: str) -> int:
     name = tidied(name)
     if name in names:
         return names.index(name)
-    whole, parts = (
-        list(enumerate(names)),
-        [(i, p) for i, n in enumerate(names) for p in n.split(" / ")],
-    )
-    for known, form in product((whole, parts), (str.casefold, _normalised_name)):
+    parts = [(i, part) for i, whole in enumerate(names) for part in whole.split(" / ")]
+    for known, form in product(([*enumerate(names)], parts), (str.casefold, _normalised_name)):
         if alike := list({i for i, other in known if form(other) == form(name)}):
             break
     if len(alike) != 1:
-        listed = ", ".join(map(repr, names[:_LISTED])) + (", ..." if len(names) > _LISTED else "")
         fault = "matches several columns" if alike else "is not a column"
-        raise ValueError(f"{option}: {name!r} {fault}; the columns are {listed}")
+        raise ValueError(f"{option}: {name!r} {fault}; the columns are {str(names)[1:-1]}")
     return alike[0]
 
 # %% ../../nbs/16_data/06_columns.ipynb #e06b4361
-def _typed_kind(kind: pa.DataType) -> Kind:
+def _typed_kind(column: pa.ChunkedArray) -> Kind:
     numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
-    return "numbers" if any(test(kind) for test in numeric) else "text or dates"
+    if not any(test(column.type) for test in numeric):
+        return "text or dates"
+    return "empty" if column.null_count == len(column) else "numbers"
 
 
 def survey(source: Source, needed: Sequence[int]) -> tuple[list[Kind], list[Counter[str]]]:
@@ -87,18 +81,10 @@ def survey(source: Source, needed: Sequence[int]) -> tuple[list[Kind], list[Coun
         if len(cells := block.cells()) == 0:
             continue
         for i in pending:
-            if is_text(cells[i]):
-                seen[i] += tally(cells[i])
-                kinds[i] = kind_of(seen[i])
-            else:
-                kinds[i] = _typed_kind(cells[i].type)
-                if kinds[i] == "numbers" and cells[i].null_count == len(cells):
-                    kinds[i] = "empty"
-        unsure = {
-            i
-            for i in pending
-            if kinds[i] == "empty" or (kinds[i] == "text or dates" and len(seen[i]) == 1)
-        }
+            seen[i] += tally(cells[i]) if is_text(cells[i]) else Counter()
+            kinds[i] = kind_of(seen[i]) if is_text(cells[i]) else _typed_kind(cells[i])
+        one_word = {i for i in pending if kinds[i] == "text or dates" and len(seen[i]) == 1}
+        unsure = one_word | {i for i in pending if kinds[i] == "empty"}
         pending, any_rows = sorted(unsure.intersection(needed)), True
         if not pending:
             break
@@ -107,30 +93,27 @@ def survey(source: Source, needed: Sequence[int]) -> tuple[list[Kind], list[Coun
     return kinds, seen
 
 # %% ../../nbs/16_data/06_columns.ipynb #0da98cb6
-_MAX_DOUBTFUL = 100  # cells kept as examples, so that memory does not grow with the file
-
-
 def find_decimal(source: Source, columns: Sequence[int], reading: Reading) -> str:
     """The decimal mark of the given text columns."""
     if reading.decimal or not columns:
         return reading.decimal or "."
     usual = not isinstance(source, TextFile) or source.dialect.delimiter in ", "
-    doubtful: list[str] = []
+    doubtful: dict[bool, str] = {}  # a cell that fits both marks: one with a point, one without
     for block in source.blocks():
         if not block.may_have_marks():
             continue
         cells, votes = block.cells(), Counter[str]()
         for i in columns:
             more, examples = decimal_votes(cells[i])
-            votes, doubtful = votes + more, (doubtful + examples)[:_MAX_DOUBTFUL]
+            votes, doubtful = votes + more, {"." in c: c for c in examples} | doubtful
         if votes[","] > votes["."]:
             reading.notify("numbers are read with a decimal comma (or use --decimal)")
             return ","
-        if votes or (usual and any("." in cell for cell in doubtful)):
+        if votes or (usual and any("." in cell for cell in doubtful.values())):
             return "."
     if doubtful:
         raise ValueError(
-            f"the mark in {doubtful[0]!r} could separate decimals or thousands: "
+            f"the mark in {min(doubtful.values())!r} could separate decimals or thousands: "
             "name the decimal mark with --decimal . or --decimal ,"
         )
     return "."
@@ -144,7 +127,7 @@ _DATE_NUMBER = re.compile(r"[2-5][0-9]{4}([.,][0-9]+)?|(19|20)[0-9]{2}[01][0-9][
 def _takes_part(
     name: str, is_label: bool, kind: Kind, seen: Counter[str], reading: Reading, regression: bool
 ) -> bool:
-    example = f", such as {next(iter(seen))[:_QUOTED]!r}" if seen else ""
+    example = f", such as {quoted(next(iter(seen)))}" if seen else ""
     if kind == "amounts with a unit":
         raise ValueError(
             f"column {name!r} holds {kind}{example}: remove the unit, or leave it out with --ignore"
@@ -178,7 +161,10 @@ def _named_positions(names: list[str], roles: Roles) -> list[list[int]]:
     for i, count in Counter(i for group in found for i in group).items():
         if count > 1:
             raise ValueError(f"column {names[i]!r} is named twice among {', '.join(asked)}")
-    return found
+    categories = [find_column(name, names, "--categories") for name in roles.categories]
+    if taken := [names[i] for group in found[1:] for i in group if i in categories]:
+        raise ValueError(f"{taken[0]!r} is in --categories, and in --target, --weight or --ignore")
+    return [*found, list(dict.fromkeys(categories))]
 
 # %% ../../nbs/16_data/06_columns.ipynb #ec090995
 @dataclass(frozen=True)
@@ -210,50 +196,34 @@ class Columns:
     def target_name(self) -> str | None:
         return None if self.target is None else self.names[self.target]
 
-# %% ../../nbs/16_data/06_columns.ipynb #0b7f3a32
-def _asked_categories(names: list[str], roles: Roles, taken: list[int]) -> list[int]:
-    found = [find_column(name, names, "--categories") for name in roles.categories]
-    for i in found:
-        if i in taken:
-            raise ValueError(
-                f"column {names[i]!r} is in --categories, and in --target, --weight or --ignore"
-            )
-    return list(dict.fromkeys(found))
-
 # %% ../../nbs/16_data/06_columns.ipynb #85507edc
 def choose_columns(source: Source, roles: Roles, reading: Reading) -> Columns:
     """Decide what each column of `source` is for."""
     check_width(len(source.names))
     names = clean_names(source.names, reading)
-    features, target, weight, ignore = _named_positions(names, roles)
-    categories = _asked_categories(names, roles, target + weight + ignore)
+    features, target, weight, ignore, categories = _named_positions(names, roles)
     named, listed = features + target + weight + categories, bool(features)
     free = [] if listed else sorted(set(range(len(names))) - {*named, *ignore})
     kinds, seen = survey(source, named + free)
     if target:
         categories += [i for i in features if kinds[i] == "text or dates" and i not in categories]
     for i in named:
-        if i in categories:
-            if kinds[i] == "empty":
-                raise ValueError(f"the category {names[i]!r} is empty")
-            continue
-        if kinds[i] == "codes":
+        if i in categories and kinds[i] == "empty":
+            raise ValueError(f"the category {names[i]!r} is empty")
+        if i not in categories and kinds[i] == "codes":
             kinds[i] = "numbers"
-        if kinds[i] not in NUMERIC:
-            example = f", such as {next(iter(seen[i]))[:_QUOTED]!r}" if seen[i] else ""
+        if i not in categories and kinds[i] not in NUMERIC:
+            example = f", such as {quoted(next(iter(seen[i])))}" if seen[i] else ""
             raise ValueError(f"column {names[i]!r} is not numeric ({kinds[i]}{example})")
     for i in free:
         raw = source.names[i].strip()
-        is_label = raw.startswith("__index_level_") or (not raw and (i == 0 or not seen[i]))
-        if _takes_part(
-            names[i], is_label or i in source.labels, kinds[i], seen[i], reading, bool(target)
-        ):
+        nameless = raw.startswith("__index_level_") or (not raw and (i == 0 or not seen[i]))
+        is_label = nameless or i in source.labels
+        if _takes_part(names[i], is_label, kinds[i], seen[i], reading, bool(target)):
             features.append(i)
     features += [i for i in categories if i not in features]
     if not features:
-        raise ValueError(
-            "there is no numeric column to fit" + (" besides the target" * len(target))
-        )
+        raise ValueError(f"there is no numeric column to fit{' besides the target' * len(target)}")
     skipped = ignore + categories
     spelled = [i for i, k in enumerate(kinds) if k == "numbers" and seen[i] and i not in skipped]
     decimal = find_decimal(source, spelled, reading)

@@ -323,9 +323,7 @@ def _fetch(name: str, download: bool) -> Path:
     def intact() -> bool:
         return path.is_file() and pooch.file_hash(str(path)) == source.file_hash
 
-    if intact():
-        return path
-    if download and not folder:
+    if download and not folder and not intact():
         try:
             _download(source, path)
         except (OSError, ValueError) as error:
@@ -333,8 +331,8 @@ def _fetch(name: str, download: bool) -> Path:
             raise FileNotFoundError(
                 f"could not download the {name} data ({cause}): {remedy}"
             ) from error
-        if intact():
-            return path
+    if intact():
+        return path
     fault = "has the wrong checksum" if path.is_file() else "is missing"
     raise FileNotFoundError(f"the {name} data {fault}: {remedy}")
 

@@ -40,7 +40,6 @@ from ..kernels.text import parse_decimals, scan_line_ends
 
 # %% ../../nbs/16_data/04_delimited.ipynb #1d63d29e
 _BYTES_PER_STEP = 64  # a generous rate, so that a short text is scanned without compiling
-_FIRST_LINE_BYTES = 4096  # with no \n this early, lines may end in \r alone, and need the scan
 
 
 def line_ends(data: bytes, dialect: Dialect) -> Indices:
@@ -54,24 +53,19 @@ def line_ends(data: bytes, dialect: Dialect) -> Indices:
 
 
 def _first_and_last_end(data: bytes, file: "TextFile") -> tuple[int, int]:
-    if b'"' not in data and b"\n" in data[:_FIRST_LINE_BYTES]:  # the usual case needs no scan
+    if b'"' not in data and 0 <= data.find(b"\n") < MAX_LINE:  # the usual case needs no scan
         return data.find(b"\n") + 1, data.rfind(b"\n") + 1
     ends = file.ends(data)
     return (int(ends[0]), int(ends[-1])) if len(ends) else (len(data), 0)
 
 # %% ../../nbs/16_data/04_delimited.ipynb #782de07a
 def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    files = [
-        info
-        for info in archive.infolist()
-        if not info.is_dir() and not info.filename.rpartition("/")[2].startswith(".")
-    ]
+    files = [f for f in archive.infolist() if not (f.is_dir() or Path(f.filename).name[:1] == ".")]
     tables = [f for f in files if f.filename.lower().endswith((".csv", ".tsv"))] or files
     if len(tables) != 1:
-        names = ", ".join(info.filename for info in tables[:5]) or "nothing"
+        names = ", ".join(info.filename for info in tables) or "nothing"
         raise ValueError(
-            f"this ZIP archive is neither an .xlsx workbook nor one table (it holds {names}"
-            f"{', ...' * (len(tables) > 5)}): unpack it"
+            f"this ZIP archive is neither a workbook nor one table (it holds {names}): unpack it"
         )
     if tables[0].flag_bits & 1:
         raise ValueError("this ZIP archive is encrypted: unpack it")
@@ -111,10 +105,8 @@ class TextFile:
 
     def __init__(self, path: Path, reading: Reading) -> None:
         with _open(path) as file:
-            start, zipped = (
-                file.read(MAX_LINE),
-                not isinstance(getattr(file, "raw", None), io.FileIO),
-            )
+            start = file.read(MAX_LINE)
+            zipped = not isinstance(getattr(file, "raw", None), io.FileIO)
         lines = path.stat().st_size * start.count(b"\n") // max(len(start), 1)
         self.expected_rows = None if zipped else lines
         self.work = np.inf if len(start) == MAX_LINE else 0.0  # a short file repays no compiling
@@ -255,13 +247,9 @@ class TextBlock:
     data: bytes
     offset: int
 
-    def _split(self, ends: Indices, lines: Indices | None = None) -> list[Row]:
-        spans = np.column_stack([np.r_[0, ends[:-1]], ends])
-        spans = spans if lines is None else spans[lines]
+    def _split(self, ends: Indices, lines: Indices | slice = slice(None)) -> list[Row]:
+        spans = np.column_stack([np.r_[0, ends[:-1]], ends])[lines]
         return list(self.file.dialect.split(self.data[a:b].decode() for a, b in spans.tolist()))
-
-    def _all_lines(self) -> list[Row]:
-        return self._split(self.file.ends(self.data))
 
     def plain(self, used: Sequence[int], decimal: str) -> Floats | None:
         """The given columns, if the shortcut can read them."""
@@ -278,7 +266,8 @@ class TextBlock:
         width = len(self.file.names)
         if (cells := _arrow_read(self, dict.fromkeys(range(width), pa.string()))) is not None:
             return _without_blanks(cells)
-        return _from_rows([row for row in self._all_lines() if not is_blank(row)], width)
+        rows = self._split(self.file.ends(self.data))
+        return _from_rows([row for row in rows if not is_blank(row)], width)
 
     def pick(self, rows: Indices, n_rows: int) -> pa.Table:
         """Some of the block's `n_rows` rows."""
@@ -294,5 +283,5 @@ class TextBlock:
 
     def locate(self, row: int) -> tuple[int, int] | None:
         """The row's line in the file, and its number of cells."""
-        lines = enumerate(self._all_lines(), self.file.line_at(self.offset))
+        lines = enumerate(self._split(self.file.ends(self.data)), self.file.line_at(self.offset))
         return [(n, len(cells)) for n, cells in lines if not is_blank(cells)][row]

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, time
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from tokenize import TokenError
@@ -50,8 +51,7 @@ class TypedBlock:
         return None
 
     def cells(self) -> pa.Table:
-        kinds = (plain_type(kind) for kind in self.table.schema.types)
-        kinds = (pa.string() if pa.types.is_null(kind) else kind for kind in kinds)
+        kinds = (pa.string() if k == pa.null() else plain_type(k) for k in self.table.schema.types)
         columns = (c.cast(kind) for c, kind in zip(self.table.columns, kinds, strict=True))
         return pa.table({str(i): column for i, column in enumerate(columns)})
 
@@ -64,11 +64,6 @@ class TypedBlock:
     def locate(self, row: int) -> None:
         return None
 
-# %% ../../nbs/16_data/05_formats.ipynb #98b3b1db
-def _load(path: Path) -> Any:
-    # NumPy's own limit on the header allows only a few hundred fields.
-    return np.load(path, mmap_mode="r", max_header_size=MAX_LINE)
-
 # %% ../../nbs/16_data/05_formats.ipynb #6f9122d6
 class ParquetFile:
     """A Parquet file, or a folder of them with the same columns."""
@@ -76,21 +71,18 @@ class ParquetFile:
     def __init__(self, path: Path, notify: Callable[[str], object] = print) -> None:
         # Until pandas has met Arrow once, Arrow takes its periods for plain integers.
         pa.array(pd.PeriodIndex([], freq="D"))
-        self.path, self.pieces, labels = path, list[Piece](), set[str]()
+        self.path, self.pieces, labels, schema = path, list[Piece](), set[str](), None
         for file in files_in(path):
             try:
                 labels |= (piece := Piece(file, path)).labels
-                same = not self.pieces or piece.schema == self.schema
-                self.schema: pa.Schema = (
-                    piece.schema if same else shared_schema(self.schema, piece.schema, labels)
-                )
+                schema = shared_schema(schema, piece.schema, labels)
             except ValueError as error:
                 where = f"{file.relative_to(path)}: " if path.is_dir() else ""
                 raise ValueError(f"{where}{error}") from error
             self.pieces.append(piece)
-        if not self.pieces:
+        if schema is None:
             raise ValueError("the folder has no Parquet file")
-        self.names: list[str] = self.schema.names
+        self.schema, self.names = schema, list[str](schema.names)
         self.labels = [i for i, name in enumerate(self.names) if name in labels]
         for name in sorted(labels - set(self.names)):
             if not name.startswith("__index_level_"):
@@ -110,18 +102,17 @@ class NumpyFile:
     labels: Sequence[int] = ()
 
     def __init__(self, path: Path) -> None:
+        # NumPy's own limit on the header allows only a few hundred fields.
+        self._load = partial(np.load, path, mmap_mode="r", max_header_size=MAX_LINE)
         try:
-            array = _load(path)
+            array = self._load()
         except (ValueError, TokenError) as error:
             raise ValueError(f"the array is truncated or holds Python objects ({error})") from error
         self.path, self.fields = path, array.dtype.names
         if array.ndim not in ((1,) if self.fields else (1, 2)) or array.dtype.kind == "c":
             raise ValueError(f"a {array.dtype} array of shape {array.shape} is not a real table")
-        for field in self.fields or ():
-            if array.dtype[field].kind in "cV":
-                raise ValueError(
-                    f"the field {field!r} is {array.dtype[field]}, not one real number"
-                )
+        if odd := [name for name in self.fields or () if array.dtype[name].kind in "cV"]:
+            raise ValueError(f"the field {odd[0]!r} is {array.dtype[odd[0]]}, not one real number")
         width = array.shape[1] if array.ndim == 2 else 1
         check_width(width)
         self.expected_rows = len(array)
@@ -130,10 +121,8 @@ class NumpyFile:
     def blocks(self) -> Iterator[TypedBlock]:
         step = _BLOCK_CELLS // max(len(self.names), 1)
         for start in range(0, self.expected_rows, step):
-            part = _load(self.path)[start : start + step]
-            columns = (
-                [part[f] for f in self.fields] if self.fields else part.reshape(len(part), -1).T
-            )
+            part = self._load()[start : start + step]
+            columns = [part[f] for f in self.fields] if self.fields else np.atleast_2d(part.T)
             native = [np.array(column, column.dtype.newbyteorder("=")) for column in columns]
             yield TypedBlock(pa.table(native, names=self.names))
 
@@ -157,10 +146,10 @@ def _choose_sheet(book: Any, reading: Reading) -> Any:
         raise ValueError("the workbook has no sheet of cells")
     for sheet in sheets.values():
         sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table
-    if reading.sheet is not None:
-        if reading.sheet not in sheets:
-            raise ValueError(f"--sheet {reading.sheet!r} is not one of {list(sheets)}")
+    if reading.sheet in sheets:
         return sheets[reading.sheet]
+    if reading.sheet is not None:
+        raise ValueError(f"--sheet {reading.sheet!r} is not one of {list(sheets)}")
     tables = (s for s in sheets.values() if s.sheet_state == "visible" and _has_numbers(s))
     sheet = next(tables, book.worksheets[0])
     if len(sheets) > 1:
@@ -224,9 +213,7 @@ def _is_workbook(path: Path) -> bool:
         if "xl/workbook.xml" in names:
             with archive.open("xl/workbook.xml") as book:
                 if b"purl.oclc.org/ooxml" in book.read(4096):
-                    raise ValueError(
-                        "this is a Strict Open XML workbook: save it as an ordinary .xlsx or as CSV"
-                    )
+                    raise ValueError("this is Strict Open XML: save it as ordinary .xlsx or CSV")
     return "[Content_Types].xml" in names
 
 

@@ -14,21 +14,20 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice, pairwise, takewhile, zip_longest
+from itertools import filterfalse, islice, pairwise, takewhile, zip_longest
 from typing import NamedTuple
 from xml.parsers.expat import ExpatError
 
 import pyarrow as pa
 
-from .cells import is_missing, is_number
+from .cells import is_missing, is_number, quoted
 from ..storage import BROKEN_ZIP
 
 # %% ../../nbs/16_data/03_layout.ipynb #76a50089
 MAX_COLUMNS = 4096  # with MAX_LINE, this bounds the memory that a block of any file can take
 MAX_LINE = 2**20  # bytes; also about the size of a block
 HEAD_LINES = 200  # room for a long title, and for as many rows of data below it
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 20, 100  # enough cells to tell numbers from text, and quick
-_QUOTED = 40  # characters of a line that a message shows
+_SAMPLE_ROWS = 20  # enough to tell numbers from text, and quick
 Row = list[str]
 
 
@@ -54,9 +53,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_UTF16_BYTES, _BINARY_BYTES = 1000, 4096  # how much of the head each of the next two tests reads
+_FIRST_BYTES = 4096  # how much of the head the next two tests read
 _ZERO_RATIO = 10  # the zero bytes of UTF-16 are nearly all at odd places, or nearly all at even
-_STRAY_CONTROLS, _BYTES_PER_CONTROL = 4, 25  # text has few control bytes; random bytes have 1 in 12
+_BYTES_PER_CONTROL = 25  # text has few control bytes; random bytes have 1 in 12
 
 
 def find_encoding(head: bytes, reading: Reading) -> str:
@@ -70,11 +69,11 @@ def find_encoding(head: bytes, reading: Reading) -> str:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    even, odd = head[0:_UTF16_BYTES:2].count(0), head[1:_UTF16_BYTES:2].count(0)
-    if max(even, odd) > len(head[:_UTF16_BYTES]) / 4 > _ZERO_RATIO * min(even, odd):
+    start = head[:_FIRST_BYTES]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > _ZERO_RATIO * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    controls = re.findall(rb"[\x00-\x08\x0e-\x19]", start := head[:_BINARY_BYTES])
-    if len(controls) > max(_STRAY_CONTROLS, len(start) / _BYTES_PER_CONTROL):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / _BYTES_PER_CONTROL:
         raise ValueError("this is not a CSV, TSV, gzipped CSV, Parquet, .npy or .xlsx file")
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
     faults = text.count("\ufffd") - head.count("\ufffd".encode())
@@ -127,9 +126,7 @@ def _plausibility(lines: list[str], dialect: Dialect) -> float:
     if width < 2:
         return 0
     regular = [row for row in rows if len(row) == width]
-    cells = [
-        cell for row in regular[-_SAMPLE_ROWS:] for cell in row[:_SAMPLE_COLUMNS] if cell.strip()
-    ]
+    cells = [cell for row in regular[-_SAMPLE_ROWS:] for cell in row if cell.strip()]
     numeric = sum(map(is_number, cells)) / max(len(cells), 1)
     return (len(regular) / len(rows)) ** 2 * (_TEXT_SCORE + numeric)
 
@@ -153,9 +150,7 @@ def find_dialect(head: str, reading: Reading) -> Dialect:
 # %% ../../nbs/16_data/03_layout.ipynb #40e613a4
 def _numeric_columns(rows: list[Row], width: int) -> list[int]:
     body = [row for row in rows[len(rows) // 2 :] if len(row) == width][-_SAMPLE_ROWS:]
-    columns = (
-        [cell for cell in column if not is_missing(cell)] for column in zip(*body, strict=True)
-    )
+    columns = (list(filterfalse(is_missing, column)) for column in zip(*body, strict=True))
     return [i for i, cells in enumerate(columns) if 2 * sum(map(is_number, cells)) > len(cells)]
 
 
@@ -191,16 +186,13 @@ def _choose_header(rows: dict[int, Row], numeric: list[int], reading: Reading) -
     first = min(rows)
     if reading.header is False:
         return None
-    if not numeric or (reading.header and reading.skip_rows is not None):
-        return first
-    line = _header_line(rows, numeric)
-    if line is not None:
-        return line if reading.skip_rows is None else first
-    if reading.header:
+    if (line := _header_line(rows, numeric)) and reading.skip_rows is None:
+        return line
+    if line or reading.header or not numeric:
         return first
     if _may_be_names(rows[first], numeric):
         raise ValueError(
-            f"line {first} ({', '.join(rows[first])[:_QUOTED]!r}) could be column names or data: "
+            f"line {first} ({quoted(', '.join(rows[first]))}) could be column names or data: "
             "pass --header or --no-header"
         )
     reading.notify(f"line {first} is data, so the columns are called x0, x1, ... (or use --header)")
@@ -224,19 +216,16 @@ def _without_comments(rows: dict[int, Row], width: int, numeric: list[int]) -> d
         return rows
     if not fitting or _are_units(rest[min(rest)], numeric):
         return rest
-    line = max(
-        fitting, key=lambda n: (len({c for c in comments[n] if c != "#" and not is_number(c)}), n)
-    )
+    words = {n: set(filterfalse(is_number, comments[n])) - {"#"} for n in fitting}
+    line = max(fitting, key=lambda n: (len(words[n]), n))
     return {line: rows[line]} | rest
 
 # %% ../../nbs/16_data/03_layout.ipynb #59f6abc1
 def _are_units(row: Row, numeric: list[int]) -> bool:
     """Whether the row has words, and no amount, where the other rows have numbers."""
     cells = [row[i].strip() for i in numeric if i < len(row) and not is_missing(row[i])]
-    amounts = (
-        is_number(cell) or re.match(r"(?!1/\D|10\^)[-+<>$€£¥ .]*[0-9]", cell) for cell in cells
-    )
-    return bool(cells) and not any(amounts)
+    amount = re.compile(r"(?!1/\D|10\^)[-+<>$€£¥ .]*[0-9]")
+    return bool(cells) and not any(is_number(cell) or amount.match(cell) for cell in cells)
 
 
 def _header_lines(rows: dict[int, Row], line: int, numeric: list[int]) -> range:
@@ -245,16 +234,14 @@ def _header_lines(rows: dict[int, Row], line: int, numeric: list[int]) -> range:
     def repeats(row: Row) -> bool:
         return max(Counter(filter(None, row)).values(), default=0) > 1
 
-    def names_the_index(row: Row) -> bool:  # pandas gives that name a row of its own
-        filled = [i for i, cell in enumerate(row[: len(names)]) if cell]
-        return last > first and not any(names[i] for i in filled)
-
     first, last, names = line, line, rows[line]
     while len(above := rows.get(first - 1, [])) == len(names) and repeats(above):
         first -= 1
     gaps = any(cell and not name for name, cell in zip(names, rows[max(rows)], strict=False))
     while (first < line or gaps or repeats(names)) and last + 1 in rows and last + 1 < max(rows):
-        if not (_are_units(rows[last + 1], numeric) or names_the_index(rows[last + 1])):
+        # pandas gives the name of the index a row of its own, below the others.
+        of_index = last > first and not any(map(all, zip(names, rows[last + 1], strict=False)))
+        if not (of_index or _are_units(rows[last + 1], numeric)):
             break
         last += 1
     return range(first, last + 1)
@@ -270,11 +257,8 @@ def find_header(head: list[Row], reading: Reading) -> tuple[Row, int]:
     rows = {n: row for n, row in enumerate(head, 1) if n > skip and not is_blank(row)}
     rows = {n: row for n, row in rows.items() if n > 1 or not row[0].lower().startswith("sep=")}
     if not rows:
-        raise ValueError(
-            f"there is no table in the first {skip + HEAD_LINES} lines"
-            if head
-            else "the file is empty"
-        )
+        lacking = f"there is no table in the first {skip + HEAD_LINES} lines"
+        raise ValueError(lacking if head else "the file is empty")
     width = _usual_width(list(rows.values()))
     check_width(width)
     top, numeric = min(rows), _numeric_columns(list(rows.values()), width)
@@ -299,8 +283,8 @@ def find_header(head: list[Row], reading: Reading) -> tuple[Row, int]:
         reading.notify(f"joined lines {lines[0]} to {lines[-1]} into one header")
     below = min((n for n in rows if n > lines[-1]), default=lines[-1] + 1)
     if len(lines) == 1 and len(body) > 1 and _are_units(rows[below], numeric):
-        shown = ", ".join(filter(None, map(str.strip, rows[below])))[:_QUOTED]
-        reading.notify(f"left out line {below}, which looks like units ({shown!r})")
+        shown = ", ".join(filter(None, map(str.strip, rows[below])))
+        reading.notify(f"left out line {below}, which looks like units ({quoted(shown)})")
         below += 1
     return (names + [""] * width)[:width], below - 1
 

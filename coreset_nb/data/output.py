@@ -10,9 +10,9 @@ import gzip
 import math
 import os
 import re
+import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import nullcontext
 from datetime import date
 from decimal import Decimal
 from functools import partial
@@ -27,7 +27,7 @@ import pyarrow.parquet
 from ..checks import Floats, Indices
 from ..compiled import map_ahead
 from ..coreset import unused_name
-from .cells import as_text, is_number, is_plain, is_text, python_values
+from .cells import ANY_NUMBER, as_text, is_plain, is_text, python_values
 from ..storage import atomic_write, check_destination
 
 Notify = Callable[[str], object]
@@ -68,8 +68,7 @@ def check_output(output: Path, source: Path) -> None:
     folders = [*check_destination(output).parents, *Path(os.path.abspath(output)).parents]
     if source.resolve() in map(Path.resolve, folders):
         raise ValueError(f"the output {output} is inside the input folder: choose another place")
-    if not output.name.lower().endswith(ENDINGS):
-        raise ValueError(f"the output's name must end in one of {', '.join(ENDINGS)}")
+    check_table_ending(output, ENDINGS)
 
 
 def with_weights(rows: pa.Table, indices: Indices, weights: Floats, notify: Notify) -> pa.Table:
@@ -78,9 +77,8 @@ def with_weights(rows: pa.Table, indices: Indices, weights: Floats, notify: Noti
     return pa.table([*rows.columns, pa.array(indices), pa.array(weights)], names=names)
 
 # %% ../../nbs/16_data/08_output.ipynb #c0664480
-def check_table_ending(output: Path) -> None:
+def check_table_ending(output: Path, endings: tuple[str, ...] = ENDINGS[:-1]) -> None:
     """Refuse a name whose ending is not that of a table. A `.npz` file holds only a coreset."""
-    endings = tuple(ending for ending in ENDINGS if ending != ".npz")
     if not output.name.lower().endswith(endings):
         raise ValueError(f"the output's name must end in one of {', '.join(endings)}")
 
@@ -88,20 +86,13 @@ def check_table_ending(output: Path) -> None:
 _CODE = "^(0[0-9]{2,}|[0-9]{16,})$"  # a spreadsheet drops leading zeros and a 16th digit
 
 
-def _is_formula(cell: str) -> bool:
-    return bool(re.match(r"\s*[-=+@]\s*\S", cell)) and not is_number(cell)
-
-
 def _escape_formulas(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
     """The cells with ' before each that a spreadsheet would run, and the number of those."""
-    signed = pc.match_substring_regex(pc.utf8_ltrim_whitespace(text), "^[-=+@]")
-    suspects = pc.and_not(signed, pc.match_substring_regex(text, r"^-[0-9]*\.?[0-9]+$"))
-    formulas = list(filter(_is_formula, text.filter(suspects).unique().to_pylist()))
-    if not formulas:
-        return text, 0
-    found = pc.is_in(text, pa.array(formulas, pa.string()))
+    trimmed = pc.utf8_trim_whitespace(text)
+    signed = pc.match_substring_regex(trimmed, "(?s)^[-=+@].")
+    found = pc.and_not(signed, pc.match_substring_regex(trimmed, ANY_NUMBER))
     marked = pc.binary_join_element_wise("'", text, "")
-    return pc.if_else(found, marked, text), pc.sum(found).as_py()
+    return pc.if_else(found, marked, text), pc.sum(found, min_count=0).as_py()
 
 # %% ../../nbs/16_data/08_output.ipynb #2ac5b750
 def _csv_cells(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray, int]:
@@ -130,19 +121,14 @@ def _lines(delimiter: str, table: pa.Table) -> tuple[Any, int, list[str]]:
     lines = pc.binary_join_element_wise(rows, "\r\n", "").combine_chunks()
     whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")
     codes = (c.filter(pc.match_substring_regex(c, _CODE))[:1] for c in table.columns if is_text(c))
-    return (
-        whole[0].as_buffer(),
-        sum(counts),
-        [code for found in codes for code in found.to_pylist()],
-    )
+    return whole[0].as_buffer(), sum(counts), [code.as_py() for code in chain(*codes)]
 
 
 def _write_text(tables: Iterator[pa.Table], delimiter: str, file: Any, notify: Notify) -> None:
     first, count, example = next(tables), 0, list[str]()
     header = pa.table([[name] for name in first.column_names], names=first.column_names)
-    for data, formulas, codes in map_ahead(
-        partial(_lines, delimiter), chain([header, first], tables)
-    ):
+    blocks = map_ahead(partial(_lines, delimiter), chain([header, first], tables))
+    for data, formulas, codes in blocks:
         file.write(data)
         count, example = count + formulas, example or codes
     if count:
@@ -156,10 +142,6 @@ def _write_text(tables: Iterator[pa.Table], delimiter: str, file: Any, notify: N
         )
 
 # %% ../../nbs/16_data/08_output.ipynb #931a5095
-def _cast(column: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
-    return pc.if_else(pc.equal(column, ""), None, column).cast(kind)
-
-
 def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[int, str]:
     """The type for each of these text columns. One that no type would hold faithfully has none."""
 
@@ -175,7 +157,7 @@ def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[
             if not every(table[i], "[.eE]|^.{0,15}$"):  # a float would lose its last digits
                 long.add(i)
             try:
-                _cast(table[i], types[i])
+                _typed({0: types[i]}, table.select([i]))
             except pa.ArrowInvalid:  # a stray word in an unused column
                 del types[i]
         if not types:
@@ -184,7 +166,9 @@ def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[
 
 
 def _typed(types: Mapping[int, str], table: pa.Table) -> pa.Table:
-    columns = [_cast(c, types[i]) if i in types else c for i, c in enumerate(table.columns)]
+    columns = table.columns
+    for i, kind in types.items():
+        columns[i] = pc.if_else(pc.equal(columns[i], ""), None, columns[i]).cast(kind)
     return pa.table(columns, names=table.column_names)
 
 # %% ../../nbs/16_data/08_output.ipynb #8e8403ff
@@ -240,9 +224,6 @@ def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str, noti
         )
 
 # %% ../../nbs/16_data/08_output.ipynb #5dd994ec
-_GZIP_LEVEL = 6  # the gzip program's default; Python's 9 is slower and gains little
-
-
 def write_tables(
     path: Path,
     tables: Callable[[], Iterable[pa.Table]],
@@ -259,12 +240,10 @@ def write_tables(
                 return _write_workbook(typed, file, title, notify)
             return _write_parquet(typed, file)
         delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
-        zipped = name.endswith(".gz")
-        with (
-            gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0)
-            if zipped
-            else nullcontext(file) as out
-        ):
+        if not name.endswith(".gz"):
+            return _write_text(iter(tables()), delimiter, file, notify)
+        # Python's own default level is slower than zlib's, and gains little.
+        with gzip.GzipFile("", "wb", zlib.Z_DEFAULT_COMPRESSION, file, mtime=0) as out:
             _write_text(iter(tables()), delimiter, out, notify)
 
 # %% ../../nbs/16_data/08_output.ipynb #280ba6ba

@@ -95,8 +95,10 @@ class Piece:
                 yield pa.Table.from_arrays([*batch.columns, *counted, *spelled], schema=self.schema)
 
 # %% ../../nbs/16_data/11_parquet.ipynb #076417de
-def shared_schema(schema: pa.Schema, other: pa.Schema, labels: set[str]) -> pa.Schema:
+def shared_schema(schema: pa.Schema | None, other: pa.Schema, labels: set[str]) -> pa.Schema:
     """The types that hold the columns of two files, such as floats for integers and floats."""
+    if schema is None or schema == other:
+        return other
     nameless = {name for name in schema.names + other.names if name.startswith("__index_level_")}
     odd = (set(schema.names) ^ set(other.names)) | nameless
     if lacked := sorted(odd - labels - nameless):

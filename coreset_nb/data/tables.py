@@ -7,6 +7,7 @@ __all__ = ['Item', 'Result', 'Part', 'Chunk', 'Table', 'open_table']
 
 # %% ../../nbs/16_data/07_tables.ipynb #f054741e
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,13 +16,15 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ..checks import Floats, Indices
 from ..compiled import map_ahead, progress
-from .cells import Levels, is_plain, is_text, respelled, to_numbers
+from .categories import MOST_NAMED
+from .cells import Levels, is_plain, is_text, quoted, respelled, to_numbers
 from .columns import Columns, Roles, choose_columns
 from .delimited import TextBlock, TextFile
 from .formats import Block, Source, open_source
@@ -36,17 +39,14 @@ Result = TypeVar("Result")
 def _numbers(block: Block, columns: Columns, levels: dict[int, Levels]) -> Floats:
     """One row for each column in use, with NaN for each cell that is not a number or a level."""
     flags = {i: columns.kinds[i] == "true or false" for i in columns.used}
-    if not any(flags.values()) and not levels:
-        plain = block.plain(columns.used, columns.decimal)
-        if plain is not None:
-            return plain
+    simple = not any(flags.values()) and not levels
+    if simple and (plain := block.plain(columns.used, columns.decimal)) is not None:
+        return plain
 
     def read(i: int, column: pa.ChunkedArray) -> Floats:
-        return (
-            levels[i].encode(column)
-            if i in levels
-            else to_numbers(column, columns.decimal, flags[i])
-        )
+        if i in levels:
+            return levels[i].encode(column)
+        return to_numbers(column, columns.decimal, flags[i])
 
     types = {i: pa.bool_() if flag else pa.float64() for i, flag in flags.items()}
     typed = block.typed(types | dict.fromkeys(levels, pa.string()), columns.decimal)
@@ -58,14 +58,6 @@ def _numbers(block: Block, columns: Columns, levels: dict[int, Levels]) -> Float
     return np.array([read(i, cells[i]) for i in flags])
 
 # %% ../../nbs/16_data/07_tables.ipynb #e3d34e8e
-_QUOTED = 40  # characters of a cell that a message shows
-
-
-def _usable(values: Floats, columns: Columns) -> NDArray[np.bool]:
-    finite = np.asarray(np.isfinite(values).all(axis=0))
-    return finite if columns.weight is None else finite & (values[-1] >= 0)
-
-
 def _describe_fault(
     block: Block, values: Floats, row: int, first_row: int, columns: Columns
 ) -> str:
@@ -74,15 +66,13 @@ def _describe_fault(
         place = f"line {found[0]} ({place})"
         if found[1] != len(columns.names):
             return f"{place} has {found[1]} cell(s), but the table has {len(columns.names)} columns"
-    bad = [
-        i for i, value in zip(columns.used, values[:, row], strict=True) if not np.isfinite(value)
-    ]
+    bad = list(compress(columns.used, ~np.isfinite(values[:, row])))
     if not bad:
         return f"{place}, column {columns.names[columns.used[-1]]!r}: the weight is negative"
     cell = block.cells()[min(bad)][row].as_py()
     text = "" if cell is None else str(cell).strip()
     number = text and min(bad) not in columns.categories
-    what = f"{text[:_QUOTED]!r} is not a finite number" if number else "the value is missing"
+    what = f"{quoted(text)} is not a finite number" if number else "the value is missing"
     return f"{place}, column {columns.names[min(bad)]!r}: {what}"
 
 
@@ -94,9 +84,9 @@ class Chunk(NamedTuple):
     weights: Floats | None
 
 
-def _chunk(values: Floats, valid: Floats | None, columns: Columns) -> Chunk:
-    d = len(columns.features)
-    weights = valid if columns.weight is None else values[-1]
+def _chunk(values: Floats, valid: NDArray[np.bool], columns: Columns) -> Chunk:
+    d, counts = len(columns.features), None if valid.all() else 1.0 * valid
+    weights = counts if columns.weight is None else values[-1]
     return Chunk(values[:d].T, None if columns.target is None else values[d], weights)
 
 # %% ../../nbs/16_data/07_tables.ipynb #71b9ea49
@@ -115,13 +105,9 @@ def _last_part(part: Part, sums: Floats, n_rows: int, totals: bool | None) -> Pa
     if totals:
         return block, values[:, : numeric[-1]]
     last, cells = values[:, numeric[-1]], block.cells().slice(numeric[-1], 1)
-    is_sum = (
-        np.isclose(sums / 2, last, rtol=_SUM_TOLERANCE, atol=0) & np.isfinite(last) & (last != 0)
-    )
-    labels = (column[0].as_py() or "" for column in cells.columns if is_text(column))
-    if (n_rows > _CHANCE_ROWS and 2 * is_sum.sum() > len(last)) or any(
-        _TOTAL.fullmatch(c.strip()) for c in labels
-    ):
+    is_sum = np.isclose(sums / 2, last, _SUM_TOLERANCE, 0) & np.isfinite(last) & (last != 0)
+    labels = ((column[0].as_py() or "").strip() for column in cells.columns if is_text(column))
+    if (n_rows > _CHANCE_ROWS and is_sum.mean() > 1 / 2) or any(map(_TOTAL.fullmatch, labels)):
         raise ValueError(
             "the last row looks like a row of totals: "
             "pass --totals to leave it out, or --no-totals if it is data"
@@ -144,51 +130,13 @@ def _without_totals(parts: Iterable[Part], totals: bool | None) -> Iterator[Part
         held.append((block, values))
     yield from [_last_part(part, sums, n_rows, totals) for part in held[:1]] + held[1:]
 
-# %% ../../nbs/16_data/07_tables.ipynb #f693e6fc
-def _frame(X: Floats, columns: Columns, levels: dict[int, Levels]) -> Any:
-    import pandas as pd  # slow to import, and needed only here
-
-    pairs = zip(columns.features, X.T, strict=True)
-    values = (levels[i].decode(x) if i in levels else x for i, x in pairs)
-    return pd.DataFrame(dict(zip(columns.feature_names, values, strict=True)))
-
-# %% ../../nbs/16_data/07_tables.ipynb #25cb3938
-_BLAMED = 3  # columns that the notice names
-
-
-class _Dropped:
-    """The rows that cannot be used: how many, the first, and what each column is to blame for."""
-
-    def __init__(self, columns: Columns) -> None:
-        self.columns, self.count, self.first = columns, 0, ""
-        self.by_column = np.zeros(len(columns.used), int)
-
-    def add(self, block: Block, values: Floats, valid: Any, first_row: int) -> None:
-        row, bad = int(valid.argmin()), ~np.isfinite(values[:, ~valid])
-        self.first = self.first or _describe_fault(block, values, row, first_row, self.columns)
-        self.count += bad.shape[1]
-        self.by_column += bad.sum(axis=1)
-
-    def __str__(self) -> str:
-        worst = [
-            k for k in np.argsort(-self.by_column, kind="stable")[:_BLAMED] if self.by_column[k]
-        ]
-        costs = (
-            f"{self.columns.names[self.columns.used[k]]!r} in {self.by_column[k]:,}" for k in worst
-        )
-        blame = f"; a number or level is lacking from {', '.join(costs)} (see --ignore)"
-        return f"the first: {self.first}" + blame * (self.count > 1 and bool(worst))
-
 # %% ../../nbs/16_data/07_tables.ipynb #5a4ee006
 class Table:
     """A file as numbers. `n_rows` and `n_dropped` are complete once `chunks` has run out."""
 
     def __init__(self, source: Source, roles: Roles, reading: Reading) -> None:
-        self._source, self._reading, self._opened_as = (
-            source,
-            reading,
-            _sizes_and_times(source.path),
-        )
+        self._source, self._reading = source, reading
+        self._opened_as = _sizes_and_times(source.path)
         self.columns = choose_columns(source, roles, reading)
         names, kinds = self.columns.names, self.columns.kinds
         self._levels = {
@@ -200,11 +148,11 @@ class Table:
         self.n_rows = self.n_dropped = 0
 
     def _parts(self) -> Iterator[Part]:
-        blocks: Iterable[Block] = self._source.blocks()
+        def part(block: Block) -> Part:
+            return block, _numbers(block, self.columns, self._levels)
+
         self._counts, self._spans = [], []
-        for block, values in map_ahead(
-            lambda block: (block, _numbers(block, self.columns, self._levels)), blocks
-        ):
+        for block, values in map_ahead(part, self._source.blocks()):
             self._counts.append(values.shape[1])
             if isinstance(block, TextBlock):
                 self._spans.append((block.offset, len(block.data)))
@@ -213,24 +161,32 @@ class Table:
     def read(self, description: str = "reading") -> Iterator[tuple[Block, Chunk, Any]]:
         """A pass: each block, its rows as numbers, and which of them can be used."""
         self._check_unchanged()
-        self.n_rows, self.n_dropped, lost = 0, 0, _Dropped(self.columns)
+        self.n_rows = self.n_dropped = 0
+        columns, first, lacking = self.columns, "", Counter[int]()
         with progress(self._source.expected_rows, description) as bar:
             bar.unit_scale = True
             for block, values in _without_totals(self._parts(), self._reading.totals):
-                if not (whole := (valid := _usable(values, self.columns)).all()):
-                    lost.add(block, values, valid, self.n_rows)
+                valid = np.asarray((finite := np.isfinite(values)).all(axis=0))
+                valid &= columns.weight is None or values[-1] >= 0
+                if len(bad := np.flatnonzero(~valid)):
+                    first = first or _describe_fault(block, values, bad[0], self.n_rows, columns)
                     if not self._reading.drop_invalid:
-                        raise ValueError(f"{lost.first}. {_REMEDY}")
-                    values[:, ~valid] = 0
-                self.n_rows, self.n_dropped = self.n_rows + len(valid), lost.count
+                        raise ValueError(f"{first}. {_REMEDY}")
+                    lacking += Counter(dict(zip(columns.used, (~finite).sum(axis=1), strict=True)))
+                    values[:, bad] = 0
+                self.n_rows, self.n_dropped = self.n_rows + len(valid), self.n_dropped + len(bad)
                 bar.update(len(valid))
                 if len(valid):
-                    yield block, _chunk(values, None if whole else 1.0 * valid, self.columns), valid
+                    yield block, _chunk(values, valid, columns), valid
         self._check_unchanged()
+        lost = f"; the first: {first}" * bool(first)
+        if self.n_dropped > 1 and (worst := lacking.most_common(MOST_NAMED)):
+            costs = ", ".join(f"{columns.names[i]!r} in {count:,}" for i, count in worst)
+            lost += f"; a number or level is lacking from {costs} (see --ignore)"
         if self.n_dropped == self.n_rows:
-            raise ValueError("no row can be used" + f"; {lost}" * bool(lost.count))
+            raise ValueError(f"no row can be used{lost}")
         if self.n_dropped:
-            self._reading.notify(f"dropped {self.n_dropped:,} of {self.n_rows:,} rows; {lost}")
+            self._reading.notify(f"dropped {self.n_dropped:,} of {self.n_rows:,} rows{lost}")
         self._reading = replace(self._reading, notify=lambda _: None)  # once is enough
 
     def chunks(self) -> Iterator[Chunk]:
@@ -239,7 +195,11 @@ class Table:
 
     def decoded(self, X: Floats) -> Any:
         """The `X` of chunks as a frame with its categories; unchanged if there are none."""
-        return _frame(X, self.columns, self._levels) if self._levels else X
+        if not self._levels:
+            return X
+        pairs = zip(self.columns.features, X.T, strict=True)
+        values = (self._levels[i].decode(x) if i in self._levels else x for i, x in pairs)
+        return pd.DataFrame(dict(zip(self.columns.feature_names, values, strict=True)))
 
     def rows(self, indices: Indices) -> pa.Table:
         """The last pass: the rows at the increasing `indices`, with all their columns."""
@@ -251,7 +211,11 @@ class Table:
     def tidy(self, cells: pa.Table) -> pa.Table:
         """Rows of the file as they are written out."""
         nameless = not self._source.names[0].strip() and 0 not in self.columns.used  # row labels
-        return _tidy(cells, self.columns, nameless)
+        columns, names, decimal = cells.columns, self.columns.names, self.columns.decimal
+        for i in self.columns.amounts:
+            if is_text(column := columns[i]) and not (decimal == "." and is_plain(column)):
+                columns[i] = pc.coalesce(respelled(column, decimal), column)
+        return pa.table(columns, names=["" if nameless else names[0], *names[1:]])
 
     def _check_unchanged(self) -> None:
         if _sizes_and_times(self._source.path) != self._opened_as:
@@ -272,11 +236,9 @@ def _pick_rows(
     starts = np.cumsum([0, *counts])
     groups = np.split(indices, np.searchsorted(indices, starts[1:-1]))
     wanted = [len(group) > 0 for group in groups]
-    blocks: Iterable[Block]
+    blocks: Iterable[Block] = compress(source.blocks(), wanted)
     if isinstance(source, TextFile) and source.origin is not None:
         blocks = source.blocks_at(compress(spans, wanted))
-    else:
-        blocks = compress(source.blocks(), wanted)
     jobs = zip(blocks, *(compress(each, wanted) for each in (groups, starts, counts)), strict=False)
     picked = []
     with progress(len(indices), "copying") as bar:
@@ -286,14 +248,6 @@ def _pick_rows(
                 picked = [pa.concat_tables(picked).combine_chunks()]
             bar.update(len(rows))
     return picked
-
-
-def _tidy(rows: pa.Table, columns: Columns, nameless: bool) -> pa.Table:
-    cells = rows.columns
-    for i in columns.amounts:
-        if is_text(column := cells[i]) and not (columns.decimal == "." and is_plain(column)):
-            cells[i] = pc.coalesce(respelled(column, columns.decimal), column)
-    return pa.table(cells, names=["" if nameless else columns.names[0], *columns.names[1:]])
 
 
 @contextmanager

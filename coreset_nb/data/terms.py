@@ -78,9 +78,8 @@ def split_sparse(X: Any) -> Split:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
     high, low, counts = extremes(matrix)
-    filled = np.flatnonzero((high > low) & (_DENSE_ONE_IN * counts >= matrix.shape[0]))[
-        :MAX_COLUMNS
-    ]
+    dense = (high > low) & (_DENSE_ONE_IN * counts >= matrix.shape[0])
+    filled = np.flatnonzero(dense)[:MAX_COLUMNS]
     rest = np.setdiff1d(np.arange(matrix.shape[1]), filled)
     return Split(matrix[:, filled].toarray(order="F"), matrix[:, rest], np.append(filled, rest))
 
@@ -195,13 +194,8 @@ def chosen_rows(X: Any, rows: Floats | Split, terms: Terms, indices: Indices) ->
     import pandas as pd
 
     frame, numbers = admit(X).iloc[indices], iter(rows.dense[indices].T)
-
-    def category(column: Any, levels: Any) -> Any:
-        ordered = column.dtype == "category" and column.cat.ordered
-        return column.array if ordered else pd.Categorical(column, levels)
-
-    columns = {
-        i: category(frame.iloc[:, i], terms.levels[i]) if i in terms.levels else next(numbers)
-        for i in range(len(terms.columns))
-    }
-    return pd.DataFrame(columns).set_axis(frame.columns, axis=1)
+    columns = {i: next(numbers) for i in range(frame.shape[1]) if i not in terms.levels}
+    for i, levels in terms.levels.items():
+        cells = frame.iloc[:, i].array
+        columns[i] = cells if getattr(cells, "ordered", False) else pd.Categorical(cells, levels)
+    return pd.DataFrame(columns).sort_index(axis=1).set_axis(frame.columns, axis=1)
