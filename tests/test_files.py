@@ -78,6 +78,8 @@ def test_the_comment_that_fits_the_columns_is_the_header(delimiter, comments):
 def test_comments_above_a_header_or_with_none():
     Path("in.txt").write_text("# by Ann Lee\n#and some more words\n" + CSV.replace(",", " "))
     both("in.txt --target y")
+    Path("in.txt").write_text("# by Ann\n# " + CSV.replace("\n", "\nm,m,s\n", 1))
+    assert "looks like units" in both("in.txt --target y")
     np.savetxt("in.txt", TABLE, header="my first set of data")
     both("in.txt --target x2", names=("x0", "x1"))
     for name in ("#", "#id"):
@@ -87,7 +89,8 @@ def test_comments_above_a_header_or_with_none():
         both("in.csv --target y")
 
 
-def test_merged_cells_fill_their_range():
+def test_merged_cells_fill_their_range(monkeypatch):
+    monkeypatch.setattr(formats, "MAX_LINE", 50)  # the scan's pieces then end inside tags
     index = pd.MultiIndex.from_product([range(40), list("vwxyz")], names=["a", "shop"])
     table = TABLE[["b", "y"]].set_axis(index)
     with pd.ExcelWriter("in.xlsx", engine="openpyxl") as writer:
@@ -121,6 +124,8 @@ def test_a_header_of_two_rows_as_people_type_it():
     assert "matches several columns" in run("fit in.xlsx --target size", 1).stderr
     Path("in.csv").write_text(CSV.replace("a,b,y", "size,,y\na,b,"))
     both("in.csv --target y", names=("size / a", "b"))
+    Path("in.csv").write_text(CSV.replace("a,b,y\n", "a,a,y\n" + "late,late,late\n" * 9))
+    assert "'late' is not a finite number" in run("fit in.csv --target y", 1).stderr
 
 
 def test_a_name_that_starts_with_a_number_sign():

@@ -20,7 +20,6 @@ from itertools import chain, islice
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
-from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
@@ -160,16 +159,14 @@ def _choose_sheet(book: Any, reading: Reading) -> Any:
 def _unmerged_rows(sheet: Any) -> Iterator[list[Any]]:
     from openpyxl.utils import range_boundaries
 
-    def note(tag: str, attributes: dict[str, str]) -> None:
-        if tag.endswith("mergeCell"):
-            left, top, right, bottom = range_boundaries(attributes["ref"])
-            starting.setdefault(top, []).append((left - 1, right, bottom))
-
     starting: dict[int, list[tuple[int, int, int]]] = {}
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = note
     with sheet._get_source() as xml:
-        parser.ParseFile(xml)
+        text = b""
+        while piece := xml.read(MAX_LINE):
+            text = text[text.rfind(b">") + 1 :] + piece  # a tag may be cut in two
+            for cells in re.findall(rb"mergeCell\s+ref=.([A-Z0-9:]+).\s*/?>", text):
+                left, top, right, bottom = range_boundaries(cells.decode())
+                starting.setdefault(top, []).append((left - 1, right, bottom))
     active: dict[tuple[int, int, int], Any] = {}
     for line, values in enumerate(sheet.values, 1):
         row = dict(enumerate(values))

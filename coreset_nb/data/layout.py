@@ -16,7 +16,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import filterfalse, islice, pairwise, takewhile, zip_longest
 from typing import NamedTuple
-from xml.parsers.expat import ExpatError
 
 import pyarrow as pa
 
@@ -211,13 +210,13 @@ def _without_comments(rows: dict[int, Row], width: int, numeric: list[int]) -> d
 
     comments = {n: _uncommented(rows[n], width) for n in takewhile(is_comment, rows)}
     rest = {n: row for n, row in rows.items() if n not in comments}
-    fitting = [n for n, names in comments.items() if len(names) == width]
     if not rest or not numeric:
         return rows
-    if not fitting or _are_units(rest[min(rest)], numeric):
-        return rest
-    words = {n: set(filterfalse(is_number, comments[n])) - {"#"} for n in fitting}
-    line = max(fitting, key=lambda n: (len(words[n]), n))
+    named = {n: names for n, names in comments.items() if len(names) == width}
+    if not named or _are_units(rest[min(rest)], numeric):
+        named[min(rest)] = rest[min(rest)]
+    words = {n: set(filterfalse(is_number, names)) - {"#"} for n, names in named.items()}
+    line = max(words, key=lambda n: (len(words[n]), n))
     return {line: rows[line]} | rest
 
 # %% ../../nbs/16_data/03_layout.ipynb #59f6abc1
@@ -234,6 +233,10 @@ def _header_lines(rows: dict[int, Row], line: int, numeric: list[int]) -> range:
     def repeats(row: Row) -> bool:
         return max(Counter(filter(None, row)).values(), default=0) > 1
 
+    def helps(n: int) -> bool:  # a further row must tell more columns apart
+        block = [rows[k] for k in range(first, n + 1)]
+        return n == line + 1 or len({*zip_longest(*block)}) > len({*zip_longest(*block[:-1])})
+
     first, last, names = line, line, rows[line]
     while len(above := rows.get(first - 1, [])) == len(names) and repeats(above):
         first -= 1
@@ -241,7 +244,7 @@ def _header_lines(rows: dict[int, Row], line: int, numeric: list[int]) -> range:
     while (first < line or gaps or repeats(names)) and last + 1 in rows and last + 1 < max(rows):
         # pandas gives the name of the index a row of its own, below the others.
         of_index = last > first and not any(map(all, zip(names, rows[last + 1], strict=False)))
-        if not (of_index or _are_units(rows[last + 1], numeric)):
+        if not (of_index or _are_units(rows[last + 1], numeric) and helps(last + 1)):
             break
         last += 1
     return range(first, last + 1)
@@ -282,7 +285,7 @@ def find_header(head: list[Row], reading: Reading) -> tuple[Row, int]:
         names = [" / ".join(dict.fromkeys(filter(None, map(str.strip, part)))) for part in parts]
         reading.notify(f"joined lines {lines[0]} to {lines[-1]} into one header")
     below = min((n for n in rows if n > lines[-1]), default=lines[-1] + 1)
-    if len(lines) == 1 and len(body) > 1 and _are_units(rows[below], numeric):
+    if len(body) > len(lines) and _are_units(rows[below], numeric):
         shown = ", ".join(filter(None, map(str.strip, rows[below])))
         reading.notify(f"left out line {below}, which looks like units ({quoted(shown)})")
         below += 1
@@ -306,7 +309,7 @@ def blaming_the_file() -> Iterator[None]:
         raise ValueError(f"the text does not decode ({error}): check --encoding") from error
     except NotImplementedError as error:
         raise ValueError(f"the file uses a feature that cannot be read here ({error})") from error
-    except (*BROKEN_ZIP, SyntaxError, ExpatError, csv.Error, pa.ArrowException) as error:
+    except (*BROKEN_ZIP, SyntaxError, csv.Error, pa.ArrowException) as error:
         if getattr(error, "errno", None):  # the system's fault, not the file's
             raise
         raise ValueError(f"the file is truncated or damaged ({error})") from error
