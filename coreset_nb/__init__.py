@@ -6,6 +6,9 @@
 __all__ = []
 
 # %% ../nbs/18_api.ipynb #2f746410
+# Pools of threads and processes cannot be imported once the main thread has ended.
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

@@ -6,7 +6,6 @@
 __all__ = ['Result', 'serial_blas', 'map_blocks', 'progress', 'Function', 'kernel', 'prefetch']
 
 # %% ../nbs/13_compiled.ipynb #a37e8014
-import concurrent.futures.process  # noqa: F401  (joblib needs it, and it cannot load once the main thread ends)
 import os
 import threading
 from collections import deque

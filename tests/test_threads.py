@@ -92,13 +92,13 @@ for leaving in ((0, 1), (1, 0)):
 LATE = """
 import threading
 import numpy as np
-from coreset_nb.compiled import map_ahead
+import coreset_nb as cn
 
 def work():
     threading.main_thread().join()
-    from coreset_nb import RobustRegressor
+    from coreset_nb.compiled import map_ahead
     X = np.random.default_rng(0).normal(size=(70_000, 3))
-    coef = RobustRegressor().fit(X[:, :2], X @ [2, 3, 0.1]).coef_
+    coef = cn.RobustRegressor().fit(X[:, :2], X @ [2, 3, 0.1]).coef_
     print(*coef.round(1), sum(map_ahead(abs, range(-100, 0))))
 
 threading.Thread(target=work).start()
