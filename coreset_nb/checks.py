@@ -41,19 +41,24 @@ def shuffles(values: Any) -> set[Any]:
 
 def _from_arrow(values: Any, name: str) -> Any:
     import narwhals as nw
+    import pandas as pd
     import pyarrow as pa
 
     found = nw.from_native(values, allow_series=True, pass_through=True)
     if isinstance(found, nw.LazyFrame):
         raise ValueError(f"{name} is a lazy frame: collect it first")
-    if not isinstance(found, nw.DataFrame | nw.Series):  # a batch, a reader of batches or an array
+    if isinstance(values, pa.RecordBatch) or not isinstance(found, nw.DataFrame | nw.Series):
         whole = pa.table if hasattr(values, "__arrow_c_stream__") else pa.chunked_array
         found = nw.from_native(whole(values), allow_series=True)
     if isinstance(found, nw.Series) and found.dtype in (nw.Array, nw.Object):
-        return found.to_numpy()
+        return array if (array := found.to_numpy()).ndim > 1 else pd.Series(array)
     wide = found.to_frame() if isinstance(found, nw.Series) else found
     huge = [label for label, kind in wide.schema.items() if kind in (nw.Int128, nw.UInt128)]
     table = wide.with_columns(nw.col(label).cast(nw.Float64) for label in huge).to_arrow()
+    for place, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):  # an older Arrow gives pandas only signed codes
+            signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            table = table.set_column(place, field.name, table[place].cast(signed))
     labels = [each for each in table.column_names if each.startswith("__index_level_")]
     frame = table.drop_columns(labels).replace_schema_metadata().to_pandas(date_as_object=False)
     for i in np.flatnonzero(frame.dtypes == "category"):
@@ -62,14 +67,35 @@ def _from_arrow(values: Any, name: str) -> Any:
     return frame.iloc[:, 0].rename(found.name or None) if isinstance(found, nw.Series) else frame
 
 
+def _spread(column: Any, name: str) -> Any:
+    """A pandas column of vectors as a frame of their entries. Any other comes back as it is."""
+    import pandas as pd
+
+    first = next(iter(column.iloc[:1].dropna().tolist() or column.dropna()), None)
+    if not isinstance(first, vector := list | tuple | np.ndarray):
+        return column
+    sizes = np.array([len(cell) if isinstance(cell, vector) else -1 for cell in column])
+    if len(odd := np.flatnonzero(sizes != len(first))):
+        raise ValueError(f"{name} lacks a vector of {len(first)} numbers in row {odd[0]}")
+    entries = as_floats(column.tolist(), name, (np.float64, np.float32)).reshape(len(column), -1)
+    return pd.DataFrame(entries, column.index).add_prefix(f"{column.name}_")
+
+
 def admit(values: Any, name: str = "X") -> Any:
     """A frame or a column of any library as one of pandas. An array comes back as it is."""
     if is_dask(values):
-        return values.compute()
+        values = values.compute()
     marks = "__arrow_c_stream__", "__arrow_c_array__", "collect_schema"
-    if hasattr(values, "iloc") or not any(hasattr(values, mark) for mark in marks):
+    if not hasattr(values, "iloc") and any(hasattr(values, mark) for mark in marks):
+        values = _from_arrow(values, name)
+    if not hasattr(values, "iloc") or all(kind.kind != "O" for kind in np.ravel([values.dtypes])):
         return values
-    return _from_arrow(values, name)
+    import pandas as pd
+
+    parts = [_spread(column, where) for where, column in _columns(values, name)]
+    if all(part.ndim == 1 for part in parts):
+        return values
+    return pd.concat(parts, axis=1) if values.ndim == 2 else parts[0].to_numpy()
 
 
 def admit_together(X: Any, y: Any = None, sample_weight: Any = None) -> tuple[Any, Any, Any]:
@@ -94,11 +120,8 @@ def _cell_types(values: Any) -> set[type]:
     """The types of the cells, as far as they can differ."""
     if values.dtype == object:
         return set(map(type, np.ravel(values)))
-    return (
-        _cell_types(values.cat.categories)
-        if values.dtype.name == "category"
-        else {values.dtype.type}
-    )
+    is_category = values.dtype.name == "category"
+    return _cell_types(values.cat.categories) if is_category else {values.dtype.type}
 
 
 _DATES = (date, time, timedelta, np.datetime64, np.timedelta64)
@@ -146,13 +169,10 @@ def _frame_floats(frame: Any, name: str, kinds: tuple[type, ...]) -> Floats:
             return np.asarray(frame.to_numpy(float, na_value=np.nan))
         common = np.result_type(np.bool_, *dtypes)
         return np.asarray(frame.to_numpy(common if common in kinds else float))
-    columns = [
-        _frame_floats(column, where, kinds)
-        if column.dtype.kind in "fiub"
-        else _converted(column, where)
-        for where, column in _columns(frame, name)
-    ]
-    return np.array(columns, float).T if frame.ndim == 2 else columns[0]
+    if frame.ndim == 1:
+        return _converted(frame, name)
+    columns = [_frame_floats(column, where, kinds) for where, column in _columns(frame, name)]
+    return np.array(columns, float).T
 
 # %% ../nbs/14_checks.ipynb #0ec6407e
 def as_floats(values: Any, name: str, kinds: tuple[type, ...] = (np.float64,)) -> Floats:
@@ -194,14 +214,9 @@ def _numbers(values: ArrayLike, name: str, ndim: int, may_be_empty: bool = False
             "while a minimum of 1 is required."
         )
 
-    @np.errstate(all="ignore")
-    def total(rows: slice) -> float:  # a sum needs no second array
-        return float(array[rows].sum())
-
-    if (
-        not np.isfinite(sum(map_blocks(total, len(array), LONG_BLOCK)))
-        and not np.isfinite(array).all()
-    ):
+    with np.errstate(all="ignore"):  # a sum needs no second array
+        total = sum(map_blocks(lambda rows: float(array[rows].sum()), len(array), LONG_BLOCK))
+    if not np.isfinite(total) and not np.isfinite(array).all():
         row, *place = np.argwhere(~np.isfinite(array))[0].tolist()
         names = getattr(values, "columns", range(array.shape[-1]))
         column = f", column {names[place[0]]!r}" if place else ""

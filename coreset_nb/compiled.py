@@ -116,6 +116,14 @@ def n_threads() -> int:
         limits.append(int(asked) or _cores())
     return int(min(_cores(), NUMBA_CONFIG.NUMBA_NUM_THREADS, *limits))
 
+# %% ../nbs/13_compiled.ipynb #8a8e0fe0
+def _submit(pool: ThreadPoolExecutor, job: Callable[..., Result], *items: Any) -> Future[Result]:
+    with suppress(RuntimeError):
+        return pool.submit(copy_context().run, job, *items)
+    done: Future[Result] = Future()
+    done.set_result(job(*items))
+    return done
+
 # %% ../nbs/13_compiled.ipynb #44a89086
 LONG_BLOCK = 2**17  # rows for a job that does little with each, such as a sum
 _BLOCK_ROWS = 32768  # enough to hide Python's overhead, and few enough to keep temporaries small
@@ -152,8 +160,7 @@ def map_blocks(
 
     # The caller works too, and each thread takes many blocks: waking one costs as much as a block.
     with serial_blas(), expecting(ROW_WORK * n_rows):
-        pool = _pool(os.getpid())
-        helpers = [pool.submit(copy_context().run, work) for _ in range(n_threads() - 1)]
+        helpers = [_submit(_pool(os.getpid()), work) for _ in range(n_threads() - 1)]
         work()
         for helper in helpers:
             if not helper.cancel():
@@ -202,7 +209,7 @@ def map_ahead(job: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Re
     with ThreadPoolExecutor(count) as pool:
         queue: deque[Future[Result]] = deque()
         for item in items:
-            queue.append(pool.submit(copy_context().run, job, item))
+            queue.append(_submit(pool, job, item))
             if len(queue) > _ITEMS_AHEAD:
                 yield queue.popleft().result()
         while queue:
@@ -214,14 +221,8 @@ _BAR_DELAY = 2  # seconds; a bar for a shorter job would only flicker
 
 def progress(total: float | None, description: str, unit: str = "rows") -> Any:
     """A progress bar to use in a `with` block; call its `update(count)` as work is done."""
-    return tqdm(
-        total=total,
-        desc=description,
-        unit=f" {unit}",
-        delay=_BAR_DELAY,
-        leave=False,
-        disable=not is_watched(),
-    )
+    fleeting: dict[str, Any] = {"delay": _BAR_DELAY, "leave": False, "disable": not is_watched()}
+    return tqdm(total=total, desc=description, unit=f" {unit}", **fleeting)
 
 # %% ../nbs/13_compiled.ipynb #2e04a75d
 _bar: ContextVar[Any] = ContextVar("bar", default=None)

@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Floats, as_floats, check_choice, check_positive
-from .compiled import CELL_WORK, frozen, wants_kernel
+from .checks import TINY, Floats, as_floats, check_choice, check_positive
+from .compiled import CELL_WORK, LONG_BLOCK, frozen, map_blocks, wants_kernel
 from .kernels.losses import FORMULAS, LEAST_RESIDUAL, terms_kernel
 
 # %% ../nbs/02_losses.ipynb #c9202214
@@ -359,7 +359,27 @@ NORMAL_MAD = 0.6744897501960817  # the median of |x| for a standard Gaussian x
 
 def robust_scale(residuals: Floats, weights: Floats) -> float:
     """A robust standard deviation. It is 0 when most residuals are."""
+    if len(residuals) > LONG_BLOCK and np.isfinite(found := _median_size(residuals, weights)):
+        return found / NORMAL_MAD
     return weighted_median(np.abs(residuals), weights) / NORMAL_MAD
+
+# %% ../nbs/02_losses.ipynb #212af73f
+_BRACKET_ROWS = 2**13  # in the sample, whose median then has a rank within 0.6% of the middle
+
+
+@np.errstate(invalid="ignore")
+def _median_size(r: Floats, weights: Floats) -> float:
+    some, margin = slice(None, None, len(r) // _BRACKET_ROWS | 1), 1.5 / _BRACKET_ROWS**0.5
+    ends = [0.5 - margin, 0.5 + margin]  # three standard errors
+    low, high = np.quantile(abs(r[some]), ends, method="inverted_cdf", weights=weights[some] + TINY)
+
+    def block(rows: slice) -> tuple[Floats, Floats]:
+        sizes, w = np.abs(r[rows]), weights[rows]
+        between = np.flatnonzero(~(small := sizes < low) & (sizes <= high))
+        lumps = (below := w @ small), w.sum() - below - w[between].sum()
+        return np.append(sizes[between], [-np.inf, np.inf]), np.append(w[between], lumps)
+
+    return weighted_median(*map(np.concatenate, zip(*map_blocks(block, len(r)), strict=True)))
 
 # %% ../nbs/02_losses.ipynb #d7774e30
 SIGMAS = 4.685  # standard deviations: where Tukey's loss, as usually tuned, gives a row up

@@ -9,20 +9,36 @@ __all__ = ['PathLike', 'FORMAT', 'VERSION', 'Arrays', 'check_destination', 'atom
 # %% ../nbs/15_storage.ipynb #3efb5ac7
 import io
 import json
+import lzma
 import os
 import secrets
 import shutil
+import signal
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 PathLike = str | os.PathLike[str]
+
+# %% ../nbs/15_storage.ipynb #4b7c6d94
+@contextmanager
+def orderly_exit() -> Iterator[None]:
+    """Inside this block SIGTERM and SIGHUP raise `SystemExit`, unless the program handles them."""
+    with ExitStack() as stack:
+        for number in (s for s in signal.Signals if s.name in ("SIGTERM", "SIGHUP")):
+            with suppress(ValueError):  # only the main thread may set a handler
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, lambda number, _: sys.exit(128 + number))
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 # %% ../nbs/15_storage.ipynb #abe04779
 def check_destination(path: PathLike) -> Path:
@@ -42,16 +58,18 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """An open binary file that replaces `path` if the block ends well, and vanishes if not."""
     target = check_destination(path)
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
+    with orderly_exit(), ExitStack() as stack:
+        stack.callback(draft.unlink, missing_ok=True)
         with open(draft, "xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
+                for owner in (-1, target.stat().st_gid), (target.stat().st_uid, -1):
+                    with suppress(OSError, AttributeError):  # not allowed, or on Windows
+                        os.fchown(file.fileno(), *owner)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 # %% ../nbs/15_storage.ipynb #ee902508
 FORMAT = "coreset_nb"
@@ -75,17 +93,18 @@ def write_archive(path: PathLike, header: Mapping[str, Any], arrays: Arrays) -> 
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:
                 np.save(entry, array, allow_pickle=False)
 
+# %% ../nbs/15_storage.ipynb #a0005bf1
+BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError)
+
 # %% ../nbs/15_storage.ipynb #a7331300
 @contextmanager
 def reporting_damage(path: PathLike) -> Iterator[None]:
     """Turn whatever a broken archive raises into one clear error."""
-    broken = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
     try:
         yield
-    except (*broken, KeyError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"{path} is truncated, damaged or not a saved coreset ({error})"
-        ) from error
+    except (*BROKEN_ZIP, RuntimeError, KeyError, TypeError, ValueError) as error:
+        fault = "is truncated, damaged or not a saved coreset"
+        raise ValueError(f"{path} {fault} ({error})") from error
 
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], Arrays]:
@@ -121,15 +140,14 @@ def pack_rows(X: Any) -> tuple[dict[str, Any], Arrays]:
     kinds = [(getattr(column, "cat", None), column) for _, column in X.items()]
     levels = [cat and [_json_level(level) for level in cat.categories.tolist()] for cat, _ in kinds]
     codes = np.column_stack([cat.codes if cat else column for cat, column in kinds])
-    return {"version": 2, "levels": levels}, {"X": codes.astype(float)}
+    ordered = [i for i, (cat, _) in enumerate(kinds) if cat and cat.ordered]
+    return {"version": 2, "levels": levels, "ordered": ordered}, {"X": codes.astype(float)}
 
 
 def read_rows(header: dict[str, Any], arrays: Arrays) -> Any:
     """The rows as they are stored: an array, with codes for any categories, or a CSR array."""
     if "X" in arrays or header["version"] < 2:
         return arrays["X"]
-    from scipy.sparse import csr_array
-
     parts = tuple(arrays[f"X_{name}"] for name in ("data", "indices", "indptr"))
     X = csr_array(parts, tuple(header["shape"]))
     X.check_format()
@@ -142,11 +160,11 @@ def with_levels(header: dict[str, Any], X: Any) -> Any:
         return X
     import pandas as pd
 
-    columns = {}
-    for i, (values, levels) in enumerate(zip(X.T, header["levels"], strict=True)):
-        if levels is not None and not np.isin(values, range(len(levels))).all():
-            raise ValueError("its codes do not match its levels")
-        columns[i] = (
-            values if levels is None else pd.Categorical.from_codes(values.astype(int), levels)
-        )
+    columns = dict(enumerate(X.T))
+    for i, levels in zip(columns, header["levels"], strict=True):
+        if levels is not None:
+            if not np.isin(columns[i], range(len(levels))).all():
+                raise ValueError("its codes do not match its levels")
+            ordered = i in header.get("ordered", ())
+            columns[i] = pd.Categorical.from_codes(columns[i].astype(int), levels, ordered)
     return pd.DataFrame(columns).set_axis(header["columns"] or list(columns), axis=1)

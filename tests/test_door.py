@@ -92,7 +92,7 @@ def test_masks_on_weights_integers_and_residuals():
 
 BAD = {
     "column 'b' holds dates": [datetime(2020, 1, 1), date(2020, 1, 1), timedelta(1), time(1)],
-    "column 'b' must hold real numbers": [[1.0, 2.0], {"c": 1}],
+    "column 'b' must hold real numbers": [["u", "v"], {"c": 1}],
 }
 
 
@@ -146,6 +146,34 @@ def test_names_and_categories(library):
         model.predict(frame(dict(reversed(columns.items()))))
 
 
+@pytest.mark.parametrize("name", EVERY)
+def test_the_entries_of_vectors_are_columns(name):
+    expected = np.asarray(EVERY[name](X, Y), float)
+    tables = [
+        pl.DataFrame({"v": X}),
+        pd.Series(list(X)),
+        pa.array(list(X), pa.list_(pa.float64(), 2)),
+    ]
+    for frame, column in LIBRARIES.values():
+        tables += [frame({"v": X.tolist()}), column(X.tolist())]
+    for table in tables:
+        np.testing.assert_allclose(EVERY[name](table, Y), expected, 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_vectors_beside_other_columns_and_vectors_that_do_not_match(library):
+    frame, _ = LIBRARIES[library]
+    shops, vectors = ["east", "west"] * 150, X.tolist()
+    model = cn.RobustRegressor().fit(table := frame({"v": vectors, "shop": shops}), Y)
+    assert list(model.term_names_) == ["v_0", "v_1", "shop[west]"]
+    plain = np.column_stack([X, np.arange(300) % 2])
+    expected = cn.RobustRegressor().fit(plain, Y).predict(plain)
+    np.testing.assert_allclose(model.predict(table), expected, atol=1e-4)
+    for row, cell in ((7, [1.0]), (7, None), (0, None), (7, [1.0, None])):
+        with pytest.raises(ValueError, match=f"'v' lacks .* row {row}$|row 7, column 'v_1'"):
+            check_points(frame({"v": [*vectors[:row], cell, *vectors[row + 1 :]]}))
+
+
 def test_types_that_only_polars_has():
     assert check_points(pl.DataFrame({"a": pl.Series([2**70], dtype=pl.Int128)})).item() == 2**70
     np.testing.assert_array_equal(check_points(pl.Series(X)), X)
@@ -161,6 +189,23 @@ def test_a_declared_category_is_one_in_every_library():
     assert terms(pa.table({"c": pa.array([2, 3, 1] * 100).dictionary_encode()})) == ["c[2]", "c[3]"]
     ordered = pl.DataFrame({"c": pl.Series(cells, dtype=pl.Enum(["3", "2", "1"]))})
     assert terms(ordered) == terms(ordered.to_pandas()) == ["c[2]", "c[1]"]
+
+
+@pytest.mark.parametrize("labels", [["low", "mid", "high"], [30, 20, 10], None])
+def test_an_ordered_category_keeps_its_order_when_saved_streamed_and_merged(labels, tmp_path):
+    grades = pd.cut(np.repeat([3, 11, 7, 11], 75), [2, 5, 10, 20], labels=labels)
+    table, order = pd.DataFrame(NUMBERS | {"c": grades}), list(map(str, grades.categories))
+    halves = [(table[rows], Y[rows]) for rows in np.s_[150:, :150]]  # each lacks a level
+    first, second = (cn.regression_coreset(*half, 50, random_state=0) for half in halves)
+    second.save(tmp_path / "c.npz")
+    loaded = cn.Coreset.load(tmp_path / "c.npz")
+    flowing = streamed(cn.CoresetStream.regression(50), *halves[0])
+    for pair in ((first, second), (first, loaded), (loaded, flowing)):
+        merged = cn.merge_coresets(pair)
+        for coreset in (*pair, merged, cn.merge_coresets(pair, 60)):
+            assert coreset.X.c.cat.ordered and list(map(str, coreset.X.c.cat.categories)) == order
+        model = cn.RobustRegressor().fit(merged.X, merged.y, merged.weights)
+        assert list(model.term_names_[2:]) == [f"c[{level}]" for level in order[1:]]
 
 
 def test_an_arrow_table_keeps_its_columns_but_not_a_nameless_index():

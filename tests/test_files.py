@@ -3,9 +3,11 @@
 import errno
 import json
 import os
+import signal
 import subprocess
 import sys
 import zipfile
+from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,7 +19,7 @@ import pyarrow.parquet as pq
 import pytest
 from test_cli import run
 
-from coreset_nb import RobustRegressor
+from coreset_nb import Coreset, RobustRegressor
 from coreset_nb.data import delimited, formats
 
 rng = np.random.default_rng(0)
@@ -25,6 +27,7 @@ TABLE = pd.DataFrame({"a": rng.normal(size=200).round(4), "b": rng.integers(0, 3
 TABLE["y"] = (1 + 2 * TABLE.a - TABLE.b + rng.standard_t(2, 200)).round(4)
 MODEL = RobustRegressor().fit(TABLE[["a", "b"]], TABLE.y)
 CSV = TABLE.to_csv(index=False)
+COMMAND = [sys.executable, "-c", "from coreset_nb.cli import main; main()"]
 
 
 @pytest.fixture(autouse=True)
@@ -53,6 +56,76 @@ def test_a_header_as_numpy_writes_it(delimiter):
     np.savetxt("in.txt", TABLE, delimiter=delimiter, header=delimiter.join(TABLE))
     both("in.txt --target y")
     both("in.txt --target y --columns '# a,b'")
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+@pytest.mark.parametrize(
+    "comments",
+    [
+        "Measured on Monday,by Ann,and Bo,too|@",
+        "by,Ann,Lee|@",
+        "run,7,12||@",
+        "@|m,m,s",
+        "@|by,Ann",
+    ],
+)
+def test_the_comment_that_fits_the_columns_is_the_header(delimiter, comments):
+    header = comments.replace("@", "a,b,y").replace(",", delimiter).replace("|", "\n")
+    np.savetxt("in.txt", TABLE, delimiter=delimiter, header=header)
+    both("in.txt --target y")
+
+
+def test_comments_above_a_header_or_with_none():
+    Path("in.txt").write_text("# by Ann Lee\n#and some more words\n" + CSV.replace(",", " "))
+    both("in.txt --target y")
+    Path("in.txt").write_text("# by Ann\n# " + CSV.replace("\n", "\nm,m,s\n", 1))
+    assert "looks like units" in both("in.txt --target y")
+    np.savetxt("in.txt", TABLE, header="my first set of data")
+    both("in.txt --target x2", names=("x0", "x1"))
+    for name in ("#", "#id"):
+        TABLE.set_axis([*(f"#{i}" for i in range(9)), *"x" * 191]).to_csv(
+            "in.csv", index_label=name
+        )
+        both("in.csv --target y")
+
+
+def test_merged_cells_fill_their_range(monkeypatch):
+    monkeypatch.setattr(formats, "MAX_LINE", 50)  # the scan's pieces then end inside tags
+    index = pd.MultiIndex.from_product([range(40), list("vwxyz")], names=["a", "shop"])
+    table = TABLE[["b", "y"]].set_axis(index)
+    with pd.ExcelWriter("in.xlsx", engine="openpyxl") as writer:
+        table.to_excel(writer, sheet_name="s", startrow=1)
+        writer.sheets["s"]["A1"] = "A title across the table"
+        writer.sheets["s"].merge_cells("A1:D1")
+    run("fit in.xlsx --target y -o out.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("out.csv").iloc[:, :4], table.reset_index())
+
+
+@pytest.mark.parametrize("source", ["in.csv", "in.xlsx"])
+@pytest.mark.parametrize("tops", [("size", "size", "price"), ("one", "two", "three")])
+@pytest.mark.parametrize("index", [None, "id"])
+def test_a_header_of_two_rows_as_pandas_writes_it(source, tops, index):
+    table = TABLE.set_axis(pd.MultiIndex.from_arrays([tops, list(TABLE)]), axis=1)
+    table.index = pd.Index([f"r{i}" for i in range(200)], name=index) if index else table.index
+    table.to_csv(source) if source == "in.csv" else table.to_excel(source)
+    names = [f"{tops[0]} / a", f"{tops[1]} / b"]
+    assert "into one header" in both(f"{source} --target y", names=names)
+    assert list(read("out.csv"))[:3] == [index or "Unnamed: 0", *names]
+
+
+def test_a_header_of_two_rows_as_people_type_it():
+    book = openpyxl.Workbook()
+    for row in [["size", None, "y"], ["a", "b"], *TABLE.to_numpy().tolist()]:
+        book.active.append(row)
+    book.active.merge_cells("A1:B1")
+    book.active.merge_cells("C1:C2")
+    book.save("in.xlsx")
+    both("in.xlsx --target y --columns a,b", names=("size / a", "size / b"))
+    assert "matches several columns" in run("fit in.xlsx --target size", 1).stderr
+    Path("in.csv").write_text(CSV.replace("a,b,y", "size,,y\na,b,"))
+    both("in.csv --target y", names=("size / a", "b"))
+    Path("in.csv").write_text(CSV.replace("a,b,y\n", "a,a,y\n" + "late,late,late\n" * 9))
+    assert "'late' is not a finite number" in run("fit in.csv --target y", 1).stderr
 
 
 def test_a_name_that_starts_with_a_number_sign():
@@ -89,6 +162,17 @@ def test_other_archives():
     assert "damaged" in refusal("in.zip --target y")
 
 
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+def test_a_damaged_archive_of_any_compression(method):
+    zipped({"header.json": CSV}, method)
+    both("in.zip --target y", "good.csv")
+    data = Path("in.zip").read_bytes()
+    Path("in.zip").write_bytes(data[:60] + b"\xff" * 40 + data[100:])
+    assert "damaged" in refusal("in.zip --target y")
+    with pytest.raises(ValueError, match="damaged"):
+        Coreset.load("in.zip")
+
+
 def test_a_folder_of_parquet_files_is_read_in_order():
     os.mkdir("in")
     for i in range(20):  # the files differ in the order and the types of their columns
@@ -123,6 +207,76 @@ def test_a_named_index_is_copied_and_not_fitted(index):
     TABLE.set_axis(index.rename("id")).to_parquet("in.parquet")
     assert "left out of the fit: 'id' (row labels)" in both("in.parquet --target y")
     assert list(pd.read_csv("out.csv").id) == list(pd.read_csv("all-out.csv").id) == list(index)
+
+
+@pytest.mark.parametrize("change", ["partitioned", "filtered", "one file filtered"])
+def test_an_index_that_was_lost_is_not_invented(change):
+    longer = pa.table(pd.concat([TABLE[:50], TABLE]).set_axis(pd.RangeIndex(250, name="id")))
+    os.mkdir("in")
+    if change == "partitioned":
+        TABLE.rename_axis("id").to_parquet("in", partition_cols=["b"])
+    elif change == "filtered":
+        pq.write_table(longer[50:], "in/0.parquet")
+    else:
+        TABLE.rename_axis("id")[:100].to_parquet("in/0.parquet")
+        pq.write_table(longer[150:], "in/1.parquet")
+    source = "in/0.parquet" if change == "filtered" else "in"
+    assert "index 'id' is not stored" in both(f"{source} --target y")
+    assert "id" not in [*pd.read_csv("out.csv"), *pd.read_csv("all-out.csv")]
+
+
+def test_each_file_of_a_folder_gives_its_own_index():
+    os.mkdir("in")
+    table = TABLE.set_axis(pd.RangeIndex(1000, 1200, name="id"))
+    table[:120].to_parquet("in/0.parquet")
+    table[120:].to_parquet("in/1.parquet", index=True)
+    both("in --target y")
+    assert list(pd.read_csv("all-out.csv").id) == list(range(1000, 1200))
+
+
+def test_links_in_a_folder_are_followed_once():
+    table = TABLE.assign(_zip="02139")
+    table.to_parquet("in", partition_cols=["b", "_zip"], index=False)
+    Path("in/b=1").rename("elsewhere")
+    Path("in/b=1").symlink_to("../elsewhere")
+    both("in --target y")
+    assert set(pd.read_csv("out.csv", dtype=str)._zip) == {"02139"}
+    assert "inside the input" in run("fit in --target y -o in/b=1/out.parquet", 1).stderr
+    os.remove("out.csv")
+    faults = {"../gone": "leads nowhere", "b=3": "leads nowhere", ".": "repeat", "b=1": "repeat"}
+    for target, cause in faults.items():
+        (link := Path("in/b=3")).symlink_to(target)
+        assert "b=3" in (error := refusal("in --target y")) and cause in error
+        link.unlink()
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.xlsx", "out.parquet"])
+def test_periods_and_intervals_keep_their_meaning(output):
+    months = pd.PeriodIndex(["2020-01", "2020-02", None, "2020-02"] * 50, freq="M")
+    TABLE.assign(month=months, band=pd.interval_range(0, 200)).to_parquet("in.parquet")
+    both("in.parquet --target y", output)
+    for found in (read(output), read(f"all-{output}")):
+        assert list(map(str, found.month[:2])) == ["2020-01", "2020-02"]
+        assert pd.isna(found.month[2]) and str(found.band[7]) == "(7, 8]"
+
+
+def test_periods_are_no_amounts_in_a_new_process():
+    months = pd.PeriodIndex(["2020-01", "2020-02"] * 100, freq="M")
+    TABLE.assign(month=months, due=months + 1).to_parquet("in.parquet")
+    words = ["fit", "in.parquet", "--target", "y", "--categories", "month", "--json"]
+    model = json.loads(subprocess.check_output([*COMMAND, *words]))
+    assert list(model["coefficients"]) == ["a", "b", "month[2020-02]"]
+
+
+@pytest.mark.skipif(not hasattr(pa, "json_"), reason="this Arrow has no type for JSON")
+@pytest.mark.parametrize("storage", [pa.string(), pa.large_string(), pa.string_view()])
+def test_json_is_guarded_like_any_text(storage):
+    notes = pa.array(["=1+1", '{"a": 1}'] * 100, storage).cast(pa.json_(storage))
+    pq.write_table(pa.table(TABLE).append_column("note", notes), "in.parquet")
+    assert "put ' before 100 cell" in both("in.parquet --target y")
+    assert list(read("out.csv").note[:2]) == ["'=1+1", '{"a": 1}']
+    both("in.parquet --target y", "out.xlsx")
+    assert read("out.xlsx").note[0] == "=1+1"  # pandas reads a formula as missing
 
 
 def test_decimals_are_numbers_in_a_workbook():
@@ -189,7 +343,7 @@ def test_dropped_rows_name_the_columns_that_cost_most():
 
 def test_a_name_that_standard_output_cannot_spell():
     Path("in.csv").write_text(CSV.replace("a", "цена", 1), encoding="utf-8")
-    command = [sys.executable, "-c", "from coreset_nb.cli import main; main()", "fit", "in.csv"]
+    command = [*COMMAND, "fit", "in.csv"]
     env = os.environ | {"PYTHONIOENCODING": "cp1252"}
     printed = subprocess.check_output([*command, "--target", "y"], env=env).decode("cp1252")
     assert r"\u0446\u0435\u043d\u0430" in printed and f"{MODEL.coef_[0]:.6g}" in printed
@@ -284,3 +438,60 @@ def test_results_appear_whole_or_not_at_all(monkeypatch):
     np.testing.assert_allclose(
         pd.read_csv("out.csv.gz").fitted, MODEL.predict(TABLE[["a", "b"]]), atol=1e-6
     )
+
+
+def test_what_a_sheet_cannot_hold_is_kept_as_text_or_announced():
+    extra = {
+        "long": ["x" * 40_000, "😀" * 20_000, "x" * 32_767],
+        "odd": ["a\uffffb", "a\x00b", "tab\tbed"],
+        "day": [date(1850, 3, 4), date(1899, 12, 31), date(1900, 1, 1)],
+        "moment": [datetime(1850, 3, 4, 5), datetime.max, datetime(2020, 1, 2, 3)],
+        "real": [np.inf, np.nan, 1.5],
+    }
+    columns = {name: cells + [None] * 197 for name, cells in extra.items()}
+    pq.write_table(pa.table(TABLE.to_dict("list") | columns), "in.parquet")
+    notices = both("in.parquet --target y --columns a,b", "out.xlsx")
+    assert "changed 2 cell(s) of 'long'" in notices and "changed 2 cell(s) of 'odd'" in notices
+    assert notices.count("changed") == 2
+    for name in ("out.xlsx", "all-out.xlsx"):
+        sheet = openpyxl.load_workbook(name).active
+        assert list(sheet.iter_cols(4, 8, 2, 4, values_only=True)) == [
+            ("x" * 32_767, "😀" * 16_383, "x" * 32_767),
+            ("a\ufffdb", "a\ufffdb", "tab\tbed"),
+            ("1850-03-04", "1899-12-31", datetime(1900, 1, 1)),
+            ("1850-03-04 05:00:00", str(datetime.max), datetime(2020, 1, 2, 3)),
+            ("inf", None, 1.5),
+        ]
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root gives files away")
+@pytest.mark.parametrize("may_give_away", [True, False])
+def test_a_replaced_file_keeps_its_owner_where_allowed(may_give_away, monkeypatch):
+    def as_a_user(file, owner, group, fchown=os.fchown):
+        if owner != -1:
+            raise PermissionError
+        fchown(file, owner, group)
+
+    Path("in.csv").write_text(CSV)
+    Path("out.csv").touch(0o640)
+    os.chown("out.csv", 1234, 5678)
+    if not may_give_away:
+        monkeypatch.setattr(os, "fchown", as_a_user)
+    both("in.csv --target y")
+    found = os.stat("out.csv")
+    assert (found.st_uid, found.st_gid) == (1234 * may_give_away, 5678)
+    assert found.st_mode & 0o777 == 0o640 and found.st_size
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.parametrize(("source", "output"), [("in.csv", "out.npz"), ("in.xlsx", "out.xlsx")])
+def test_a_command_that_is_killed_leaves_nothing_behind(source, output):
+    TABLE.to_excel(source, index=False) if source == "in.xlsx" else Path(source).write_text(CSV)
+    Path(output).write_text("earlier")
+    killed = "import os, signal; os.fsync = lambda _: signal.raise_signal(signal.SIGTERM); "
+    words = f"{'fit' if source == 'in.xlsx' else 'reduce'} {source} --target y -o {output}".split()
+    env = os.environ | {"TMPDIR": os.getcwd()}
+    ended = subprocess.run([*COMMAND[:2], killed + COMMAND[2], *words], env=env)
+    assert ended.returncode == 128 + signal.SIGTERM
+    assert sorted(os.listdir()) == [source, output] and Path(output).read_text() == "earlier"

@@ -11,16 +11,18 @@ import re
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, time
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ..checks import Indices
@@ -29,6 +31,7 @@ from .cells import is_number
 from .delimited import TextBlock, TextFile
 from .layout import HEAD_LINES, MAX_LINE, Reading, blaming_the_file, check_width
 from .parquet import Piece, files_in, plain_type, shared_schema
+from ..storage import orderly_exit
 
 # %% ../../nbs/16_data/05_formats.ipynb #fb198de9
 _BLOCK_CELLS = 2**18  # 2 MB of numbers, of the same order as a block of text
@@ -47,8 +50,7 @@ class TypedBlock:
         return None
 
     def cells(self) -> pa.Table:
-        kinds = (plain_type(kind) for kind in self.table.schema.types)
-        kinds = (pa.string() if pa.types.is_null(kind) else kind for kind in kinds)
+        kinds = (pa.string() if k == pa.null() else plain_type(k) for k in self.table.schema.types)
         columns = (c.cast(kind) for c, kind in zip(self.table.columns, kinds, strict=True))
         return pa.table({str(i): column for i, column in enumerate(columns)})
 
@@ -61,30 +63,29 @@ class TypedBlock:
     def locate(self, row: int) -> None:
         return None
 
-# %% ../../nbs/16_data/05_formats.ipynb #98b3b1db
-def _load(path: Path) -> Any:
-    # NumPy's own limit on the header allows only a few hundred fields.
-    return np.load(path, mmap_mode="r", max_header_size=MAX_LINE)
-
 # %% ../../nbs/16_data/05_formats.ipynb #6f9122d6
 class ParquetFile:
     """A Parquet file, or a folder of them with the same columns."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.pieces = path, list[Piece]()
+    def __init__(self, path: Path, notify: Callable[[str], object] = print) -> None:
+        # Until pandas has met Arrow once, Arrow takes its periods for plain integers.
+        pa.array(pd.PeriodIndex([], freq="D"))
+        self.path, self.pieces, labels, schema = path, list[Piece](), set[str](), None
         for file in files_in(path):
             try:
-                own = (piece := Piece(file, path)).schema
-                same = not self.pieces or own == self.schema
-                self.schema: pa.Schema = own if same else shared_schema(self.schema, own)
+                labels |= (piece := Piece(file, path)).labels
+                schema = shared_schema(schema, piece.schema, labels)
             except ValueError as error:
                 where = f"{file.relative_to(path)}: " if path.is_dir() else ""
                 raise ValueError(f"{where}{error}") from error
             self.pieces.append(piece)
-        if not self.pieces:
+        if schema is None:
             raise ValueError("the folder has no Parquet file")
-        self.names: list[str] = self.schema.names
-        self.labels = [i for i, name in enumerate(self.names) if name in self.pieces[0].labels]
+        self.schema, self.names = schema, list[str](schema.names)
+        self.labels = [i for i, name in enumerate(self.names) if name in labels]
+        for name in sorted(labels - set(self.names)):
+            if not name.startswith("__index_level_"):
+                notify(f"pandas' index {name!r} is not stored for these rows, so it is not copied")
         self.expected_rows: int = sum(piece.n_rows for piece in self.pieces)
 
     def blocks(self) -> Iterator[TypedBlock]:
@@ -100,18 +101,17 @@ class NumpyFile:
     labels: Sequence[int] = ()
 
     def __init__(self, path: Path) -> None:
+        # NumPy's own limit on the header allows only a few hundred fields.
+        self._load = partial(np.load, path, mmap_mode="r", max_header_size=MAX_LINE)
         try:
-            array = _load(path)
+            array = self._load()
         except (ValueError, TokenError) as error:
             raise ValueError(f"the array is truncated or holds Python objects ({error})") from error
         self.path, self.fields = path, array.dtype.names
         if array.ndim not in ((1,) if self.fields else (1, 2)) or array.dtype.kind == "c":
             raise ValueError(f"a {array.dtype} array of shape {array.shape} is not a real table")
-        for field in self.fields or ():
-            if array.dtype[field].kind in "cV":
-                raise ValueError(
-                    f"the field {field!r} is {array.dtype[field]}, not one real number"
-                )
+        if odd := [name for name in self.fields or () if array.dtype[name].kind in "cV"]:
+            raise ValueError(f"the field {odd[0]!r} is {array.dtype[odd[0]]}, not one real number")
         width = array.shape[1] if array.ndim == 2 else 1
         check_width(width)
         self.expected_rows = len(array)
@@ -120,10 +120,8 @@ class NumpyFile:
     def blocks(self) -> Iterator[TypedBlock]:
         step = _BLOCK_CELLS // max(len(self.names), 1)
         for start in range(0, self.expected_rows, step):
-            part = _load(self.path)[start : start + step]
-            columns = (
-                [part[f] for f in self.fields] if self.fields else part.reshape(len(part), -1).T
-            )
+            part = self._load()[start : start + step]
+            columns = [part[f] for f in self.fields] if self.fields else np.atleast_2d(part.T)
             native = [np.array(column, column.dtype.newbyteorder("=")) for column in columns]
             yield TypedBlock(pa.table(native, names=self.names))
 
@@ -147,15 +145,37 @@ def _choose_sheet(book: Any, reading: Reading) -> Any:
         raise ValueError("the workbook has no sheet of cells")
     for sheet in sheets.values():
         sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table
-    if reading.sheet is not None:
-        if reading.sheet not in sheets:
-            raise ValueError(f"--sheet {reading.sheet!r} is not one of {list(sheets)}")
+    if reading.sheet in sheets:
         return sheets[reading.sheet]
+    if reading.sheet is not None:
+        raise ValueError(f"--sheet {reading.sheet!r} is not one of {list(sheets)}")
     tables = (s for s in sheets.values() if s.sheet_state == "visible" and _has_numbers(s))
     sheet = next(tables, book.worksheets[0])
     if len(sheets) > 1:
         reading.notify(f"read the sheet {sheet.title!r} of {list(sheets)} (or use --sheet)")
     return sheet
+
+# %% ../../nbs/16_data/05_formats.ipynb #94f4dc80
+def _unmerged_rows(sheet: Any) -> Iterator[list[Any]]:
+    from openpyxl.utils import range_boundaries
+
+    starting: dict[int, list[tuple[int, int, int]]] = {}
+    with sheet._get_source() as xml:
+        text = b""
+        while piece := xml.read(MAX_LINE):
+            text = text[text.rfind(b">") + 1 :] + piece  # a tag may be cut in two
+            for cells in re.findall(rb"mergeCell\s+ref=.([A-Z0-9:]+).\s*/?>", text):
+                left, top, right, bottom = range_boundaries(cells.decode())
+                starting.setdefault(top, []).append((left - 1, right, bottom))
+    active: dict[tuple[int, int, int], Any] = {}
+    for line, values in enumerate(sheet.values, 1):
+        row = dict(enumerate(values))
+        active = {span: value for span, value in active.items() if line <= span[2]}
+        if sum(value is not None for value in values) > 1 or active:
+            active |= {span: row.get(span[0]) for span in starting.get(line, ())}
+        for (left, right, _), value in active.items():
+            row |= dict.fromkeys(range(left, right), value)
+        yield [row.get(i) for i in range(max(row, default=-1) + 1)]
 
 # %% ../../nbs/16_data/05_formats.ipynb #09e36d11
 def _copy_sheet(path: Path, copy: Path, reading: Reading) -> None:
@@ -167,7 +187,7 @@ def _copy_sheet(path: Path, copy: Path, reading: Reading) -> None:
         except (KeyError, OSError, TypeError) as error:
             raise ValueError("this ZIP archive is not an .xlsx workbook: unpack it") from error
         with closing(book), progress(None, "opening the sheet") as bar:
-            rows = _choose_sheet(book, reading).values
+            rows = _unmerged_rows(_choose_sheet(book, reading))
             head = list(islice(rows, (reading.skip_rows or 0) + HEAD_LINES))
             width = max((i + 1 for r in head for i, v in enumerate(r) if v is not None), default=0)
             check_width(width)
@@ -190,21 +210,19 @@ def _is_workbook(path: Path) -> bool:
         if "xl/workbook.xml" in names:
             with archive.open("xl/workbook.xml") as book:
                 if b"purl.oclc.org/ooxml" in book.read(4096):
-                    raise ValueError(
-                        "this is a Strict Open XML workbook: save it as an ordinary .xlsx or as CSV"
-                    )
+                    raise ValueError("this is Strict Open XML: save it as ordinary .xlsx or CSV")
     return "[Content_Types].xml" in names
 
 
 def _source(path: Path, reading: Reading, stack: ExitStack) -> Source:
     if path.is_dir():
-        return ParquetFile(path)
+        return ParquetFile(path, reading.notify)
     if path.exists() and not path.is_file():
         raise ValueError("this is a pipe or a device, and an ordinary file is needed")
     with open(path, "rb") as file:
         magic = file.read(6)
     if magic.startswith(b"PAR1") and not magic[4:5].isalnum() and magic[4:5] not in b",;\t":
-        return ParquetFile(path)
+        return ParquetFile(path, reading.notify)
     if magic == b"\x93NUMPY":
         return NumpyFile(path)
     if magic.startswith(b"\xd0\xcf\x11\xe0"):
@@ -213,6 +231,7 @@ def _source(path: Path, reading: Reading, stack: ExitStack) -> Source:
         raise ValueError("an .npz archive is not one table: Coreset.load opens a saved coreset")
     if not (magic.startswith(b"PK\x03\x04") and _is_workbook(path)):
         return TextFile(path, reading)
+    stack.enter_context(orderly_exit())
     copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "sheet.tsv"
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         _copy_sheet(path, copy, reading)

@@ -8,10 +8,12 @@ __all__ = ['Notify', 'ENDINGS', 'check_output', 'with_weights', 'write_rows']
 # %% ../../nbs/16_data/08_output.ipynb #1dd37ee4
 import gzip
 import math
+import os
 import re
+import zlib
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import nullcontext, suppress
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from functools import partial
 from itertools import chain
@@ -25,7 +27,7 @@ import pyarrow.parquet
 from ..checks import Floats, Indices
 from ..compiled import map_ahead
 from ..coreset import unused_name
-from .cells import is_number, is_plain, is_text
+from .cells import ANY_NUMBER, as_text, is_plain, is_text, python_values
 from ..storage import atomic_write, check_destination
 
 Notify = Callable[[str], object]
@@ -63,10 +65,10 @@ def check_output(output: Path, source: Path) -> None:
     """Refuse an output that cannot be written, or that is the input."""
     if output.exists() and source.exists() and output.samefile(source):
         raise ValueError(f"the output {output} is the input file: choose another name")
-    if check_destination(output).is_relative_to(source.resolve()):
+    folders = [*check_destination(output).parents, *Path(os.path.abspath(output)).parents]
+    if source.resolve() in map(Path.resolve, folders):
         raise ValueError(f"the output {output} is inside the input folder: choose another place")
-    if not output.name.lower().endswith(ENDINGS):
-        raise ValueError(f"the output's name must end in one of {', '.join(ENDINGS)}")
+    check_table_ending(output, ENDINGS)
 
 
 def with_weights(rows: pa.Table, indices: Indices, weights: Floats, notify: Notify) -> pa.Table:
@@ -75,47 +77,27 @@ def with_weights(rows: pa.Table, indices: Indices, weights: Floats, notify: Noti
     return pa.table([*rows.columns, pa.array(indices), pa.array(weights)], names=names)
 
 # %% ../../nbs/16_data/08_output.ipynb #c0664480
-def check_table_ending(output: Path) -> None:
+def check_table_ending(output: Path, endings: tuple[str, ...] = ENDINGS[:-1]) -> None:
     """Refuse a name whose ending is not that of a table. A `.npz` file holds only a coreset."""
-    endings = tuple(ending for ending in ENDINGS if ending != ".npz")
     if not output.name.lower().endswith(endings):
         raise ValueError(f"the output's name must end in one of {', '.join(endings)}")
 
 # %% ../../nbs/16_data/08_output.ipynb #8051d7e7
-def _values(column: pa.ChunkedArray) -> list[Any]:
-    """The cells as Python's values, or as text where Python has none, as for a year after 9999."""
-    with suppress(OverflowError, ValueError):
-        return list(column.to_pylist())
-    try:
-        return list(column.cast(pa.string()).to_pylist())
-    except pa.ArrowException as error:
-        raise ValueError(
-            f"a column of {column.type} has no form as text: write .parquet"
-        ) from error
-
-
 _CODE = "^(0[0-9]{2,}|[0-9]{16,})$"  # a spreadsheet drops leading zeros and a 16th digit
-
-
-def _is_formula(cell: str) -> bool:
-    return bool(re.match(r"\s*[-=+@]\s*\S", cell)) and not is_number(cell)
 
 
 def _escape_formulas(text: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
     """The cells with ' before each that a spreadsheet would run, and the number of those."""
-    signed = pc.match_substring_regex(pc.utf8_ltrim_whitespace(text), "^[-=+@]")
-    suspects = pc.and_not(signed, pc.match_substring_regex(text, r"^-[0-9]*\.?[0-9]+$"))
-    formulas = list(filter(_is_formula, text.filter(suspects).unique().to_pylist()))
-    if not formulas:
-        return text, 0
-    found = pc.is_in(text, pa.array(formulas, pa.string()))
+    trimmed = pc.utf8_trim_whitespace(text)
+    signed = pc.match_substring_regex(trimmed, "(?s)^[-=+@].")
+    found = pc.and_not(signed, pc.match_substring_regex(trimmed, ANY_NUMBER))
     marked = pc.binary_join_element_wise("'", text, "")
-    return pc.if_else(found, marked, text), pc.sum(found).as_py()
+    return pc.if_else(found, marked, text), pc.sum(found, min_count=0).as_py()
 
 # %% ../../nbs/16_data/08_output.ipynb #2ac5b750
 def _csv_cells(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray, int]:
     """A column as the cells of a CSV file, and the number of formulas in it."""
-    kind, count = column.type, 0
+    kind = column.type
     if pa.types.is_integer(kind):
         return column.cast(pa.string()), 0
     if pa.types.is_floating(kind):  # a whole one keeps its point, and so its type
@@ -124,13 +106,9 @@ def _csv_cells(column: pa.ChunkedArray, delimiter: str) -> tuple[pa.ChunkedArray
         return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text), 0
     if pa.types.is_boolean(kind):
         return pc.if_else(column, "True", "False"), 0
-    if not is_text(column):
-        cells = [None if value is None else str(value) for value in _values(column)]
-        column = pa.chunked_array([cells], pa.string())
-    elif is_plain(column):
+    if is_plain(column := column if is_text(column) else as_text(column)):
         return column, 0
-    else:
-        column, count = _escape_formulas(column)
+    column, count = _escape_formulas(column)
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
     unsafe = pc.match_substring_regex(column, f'["\r\n{delimiter}]')
     return pc.if_else(unsafe, quoted, column), count
@@ -143,19 +121,14 @@ def _lines(delimiter: str, table: pa.Table) -> tuple[Any, int, list[str]]:
     lines = pc.binary_join_element_wise(rows, "\r\n", "").combine_chunks()
     whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "")
     codes = (c.filter(pc.match_substring_regex(c, _CODE))[:1] for c in table.columns if is_text(c))
-    return (
-        whole[0].as_buffer(),
-        sum(counts),
-        [code for found in codes for code in found.to_pylist()],
-    )
+    return whole[0].as_buffer(), sum(counts), [code.as_py() for code in chain(*codes)]
 
 
 def _write_text(tables: Iterator[pa.Table], delimiter: str, file: Any, notify: Notify) -> None:
     first, count, example = next(tables), 0, list[str]()
     header = pa.table([[name] for name in first.column_names], names=first.column_names)
-    for data, formulas, codes in map_ahead(
-        partial(_lines, delimiter), chain([header, first], tables)
-    ):
+    blocks = map_ahead(partial(_lines, delimiter), chain([header, first], tables))
+    for data, formulas, codes in blocks:
         file.write(data)
         count, example = count + formulas, example or codes
     if count:
@@ -169,10 +142,6 @@ def _write_text(tables: Iterator[pa.Table], delimiter: str, file: Any, notify: N
         )
 
 # %% ../../nbs/16_data/08_output.ipynb #931a5095
-def _cast(column: pa.ChunkedArray, kind: str) -> pa.ChunkedArray:
-    return pc.if_else(pc.equal(column, ""), None, column).cast(kind)
-
-
 def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[int, str]:
     """The type for each of these text columns. One that no type would hold faithfully has none."""
 
@@ -188,7 +157,7 @@ def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[
             if not every(table[i], "[.eE]|^.{0,15}$"):  # a float would lose its last digits
                 long.add(i)
             try:
-                _cast(table[i], types[i])
+                _typed({0: types[i]}, table.select([i]))
             except pa.ArrowInvalid:  # a stray word in an unused column
                 del types[i]
         if not types:
@@ -197,12 +166,16 @@ def _number_types(tables: Iterable[pa.Table], numeric: Collection[int]) -> dict[
 
 
 def _typed(types: Mapping[int, str], table: pa.Table) -> pa.Table:
-    columns = [_cast(c, types[i]) if i in types else c for i, c in enumerate(table.columns)]
+    columns = table.columns
+    for i, kind in types.items():
+        columns[i] = pc.if_else(pc.equal(columns[i], ""), None, columns[i]).cast(kind)
     return pa.table(columns, names=table.column_names)
 
 # %% ../../nbs/16_data/08_output.ipynb #8e8403ff
 _ROW_GROUP_BYTES = 2**25  # short row groups are slow to read
 _SHEET_INTEGERS = 1e15  # a spreadsheet keeps 15 digits
+_SHEET_TEXT = 2 * 32_767  # Excel's limit on a cell, in bytes of UTF-16
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def _write_parquet(tables: Iterator[pa.Table], file: BinaryIO) -> None:
@@ -216,37 +189,41 @@ def _write_parquet(tables: Iterator[pa.Table], file: BinaryIO) -> None:
         writer.write_table(pa.concat_tables(held))
 
 
-def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str) -> None:
-    from openpyxl import Workbook  # slow to import, and needed only here
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+def _sheet_holds(value: Any) -> bool:
+    if isinstance(value, date):  # the calendar's last moments would round to the year 10000
+        return 1900 <= value.year < 9999 and not getattr(value, "tzinfo", None)
+    if isinstance(value, int | Decimal):
+        return -_SHEET_INTEGERS < value < _SHEET_INTEGERS
+    return value is None or (isinstance(value, float) and not math.isinf(value))
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, float) and not math.isfinite(value):
-            value = None if math.isnan(value) else str(value)
-        if isinstance(value, float) or (
-            isinstance(value, int | Decimal) and -_SHEET_INTEGERS < value < _SHEET_INTEGERS
-        ):
-            return value
-        if value is None or (
-            isinstance(value, date) and not (isinstance(value, datetime) and value.tzinfo)
-        ):
-            return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
+
+def _write_workbook(tables: Iterator[pa.Table], file: BinaryIO, title: str, notify: Notify) -> None:
+    from openpyxl import Workbook  # slow to import, and needed only here
+    from openpyxl.cell import WriteOnlyCell
+
+    def cell(name: str, value: Any) -> Any:
+        if _sheet_holds(value):
+            return value if value == value else None  # NaN is a missing value
+        legal = _NOT_XML.sub("\ufffd", whole := str(value)).encode("utf-16-le")
+        text = WriteOnlyCell(sheet, legal[:_SHEET_TEXT].decode("utf-16-le", "ignore"))
         text.data_type = "s"
+        changed[name] += text.value != whole
         return text
 
-    book, first = Workbook(write_only=True), next(tables)
-    sheet = book.create_sheet(title)
-    sheet.append([cell(name) for name in first.column_names])
+    book, first, changed = Workbook(write_only=True), next(tables), Counter[str]()
+    sheet, names = book.create_sheet(title), first.column_names
+    sheet.append(list(map(cell, names, names)))
     for table in chain([first], tables):
-        for record in zip(*map(_values, table.columns), strict=True):
-            sheet.append([cell(value) for value in record])
+        for record in zip(*map(python_values, table.columns), strict=True):
+            sheet.append(list(map(cell, names, record)))
     book.save(file)
+    for name in +changed:
+        notify(
+            f"changed {changed[name]:,} cell(s) of {name!r} that are too long for a sheet or hold "
+            "a character that it forbids; .csv and .parquet output keep them as they are"
+        )
 
 # %% ../../nbs/16_data/08_output.ipynb #5dd994ec
-_GZIP_LEVEL = 6  # the gzip program's default; Python's 9 is slower and gains little
-
-
 def write_tables(
     path: Path,
     tables: Callable[[], Iterable[pa.Table]],
@@ -260,15 +237,13 @@ def write_tables(
         if name.endswith((".parquet", ".xlsx")):
             typed = map_ahead(partial(_typed, _number_types(tables(), numeric)), tables())
             if name.endswith(".xlsx"):
-                return _write_workbook(typed, file, title)
+                return _write_workbook(typed, file, title, notify)
             return _write_parquet(typed, file)
         delimiter = "\t" if name.endswith((".tsv", ".tsv.gz")) else ","
-        zipped = name.endswith(".gz")
-        with (
-            gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0)
-            if zipped
-            else nullcontext(file) as out
-        ):
+        if not name.endswith(".gz"):
+            return _write_text(iter(tables()), delimiter, file, notify)
+        # Python's own default level is slower than zlib's, and gains little.
+        with gzip.GzipFile("", "wb", zlib.Z_DEFAULT_COMPRESSION, file, mtime=0) as out:
             _write_text(iter(tables()), delimiter, out, notify)
 
 # %% ../../nbs/16_data/08_output.ipynb #280ba6ba

@@ -18,7 +18,7 @@ from coreset_nb.checks import Floats
 from coreset_nb.compiled import serial_blas
 from coreset_nb.coreset import Coreset
 from coreset_nb.pipeline.nodes import OVERSIZE, node_reducer
-from coreset_nb.pipeline.problem import Checked, Problem, Purpose, Reduction
+from coreset_nb.pipeline.problem import Checked, Marks, Problem, Purpose, Reduction
 from coreset_nb.pipeline.sampler import certified_rows, choose_rows, guarantee
 from coreset_nb.rows.homes import Memory, Rows
 from coreset_nb.rows.tree import Reducer
@@ -125,36 +125,39 @@ class Result(NamedTuple):
     coreset: Coreset | None
 
 
+def _solved(
+    problem: Problem, held: Memory, checked: Checked, rng: Generator
+) -> tuple[Any, Marks, Reduction | None]:
+    """Reduce, solve, polish, report. The sample is freed when this returns."""
+    table, size = checked.table, problem.coreset_rows(checked.table)
+    chosen = choose_rows(problem, table, lambda _: size, rng) if size < len(table.weights) else None
+    sample, pilot = (table.take(*chosen[:2]), chosen.pilot) if chosen else (table, None)
+    found = problem.solve(sample, pilot, rng)
+    if held.passes and held.node:
+        table = problem.extended(table, held.passes, held.node.n_rows)
+    found = problem.refine(table, sample, found, pilot)
+    return *problem.report(table, sample, found, checked), chosen
+
+
 @serial_blas()
 def fit(problem: Problem, rows: Rows, rng: Generator) -> Result:
     """The problem's best model of all the rows."""
     problem = replace(problem, purpose=Purpose.START if problem.polish else Purpose.FIT)
     held = rows.hold(partial(_sample_plan, problem, rng))
     problem, checked = problem.check(held)
-    table = checked.table
-
-    with problem.running(table):
-        problem = problem.settle(table, rng)
-        size = problem.coreset_rows(table)
-        reduces = size < len(table.weights)
-        chosen = choose_rows(problem, table, lambda _: size, rng) if reduces else None
-        sample, pilot = (table.take(*chosen[:2]), chosen.pilot) if chosen else (table, None)
-        found = problem.solve(sample, pilot, rng)
-        if held.passes and held.node:
-            table = problem.extended(table, held.passes, held.node.n_rows)
-        found = problem.refine(table, sample, found, pilot)
-        model, at_hand = problem.report(table, sample, found, checked)
+    with problem.running(checked.table):
+        problem = problem.settle(checked.table, rng)
+        model, at_hand, chosen = _solved(problem, held, checked, rng)
 
     if held is rows and checked.present is None:
         marks = at_hand()
     else:
         marks = {name: rows.map(partial(_mark, model, name)) for name in problem.marks}
     if held.passes and not chosen and problem.coreset_size is not None:
-        chosen = Reduction(*every_row(sample.weights))
+        chosen = Reduction(*every_row(checked.table.weights))  # the tree's sample was the coreset
     fitted = replace(problem, loss=model.loss, estimate=False)
-    return Result(
-        model, marks, chosen and build_coreset(fitted, held, checked, chosen._replace(pilot=None))
-    )
+    coreset = chosen and build_coreset(fitted, held, checked, chosen._replace(pilot=None))
+    return Result(model, marks, coreset)
 
 
 def _mark(model: Any, name: str, X: Any, y: Any) -> Any:

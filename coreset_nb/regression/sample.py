@@ -32,19 +32,19 @@ _ROWS_PER_COLUMN = 20  # the least on which a robust pilot is steady
 def _pilot(problem: Sampling, table: Design, sample: Design, rng: Generator) -> Fit:
     precision = FAIR if problem.purpose == Purpose.START else FINE
     fit = solve(sample, problem.loss, problem.estimate, rng, precision)
-    if start_of(fit):
-        return with_table_scale(table, sample, fit, precision)
-    if problem.estimate and problem.purpose == Purpose.START:
-        some = table.take(rows := table.scattered(POOL // 2), table.weights[rows])
-        return fit._replace(loss=with_median_scale(some, residuals(some, fit.theta), fit.loss))
-    return fit
+    return with_table_scale(table, sample, fit, precision) if start_of(fit) else fit
 
 
-def _gradient_sums(table: Design, drawn: Design, pilot: Fit) -> Matched:
+def _start_sums(
+    problem: Sampling, table: Design, drawn: Design, pilot: Fit
+) -> tuple[Fit, list[Matched]]:
     """The cost and the gradient at the pilot, from the solver's own quick pass."""
     whole = sums(replace(table, alpha=0.0), pilot.theta, pilot.loss)
     value, omega, _ = pilot.loss.terms(r := residuals(drawn, pilot.theta))
-    return Matched(np.vstack([value, drawn.z * (omega * r)]).T, np.append(whole.cost, whole.pull))
+    features = np.vstack([value, drawn.z * (omega * r)]).T
+    if problem.estimate and pilot.loss.convex:
+        pilot = pilot._replace(loss=with_median_scale(table, whole.r, pilot.loss))
+    return pilot, [Matched(features, np.append(whole.cost, whole.pull))]
 
 # %% ../../nbs/07_regression/08_sample.ipynb #757f5972
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +83,7 @@ class RegressionSampling(Sampling):
         sample = chosen if size <= len(chosen.y) else larger(size)
         pilot = _pilot(self, table, sample, rng)
         if start:
-            return pilot, [_gradient_sums(table, chosen, pilot)]
+            return _start_sums(self, table, chosen, pilot)
         others: Iterator[Fit] = iter(())
         if self.purpose == Purpose.KEEP and table.n_coordinates:
             pool = table if n <= POOL else larger(POOL)

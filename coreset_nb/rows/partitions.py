@@ -148,8 +148,10 @@ def level_book(X: Any, partitions: list[tuple[Any, ...]]) -> LevelBook:
             np.arange(length) % max(len(levels), 1)
         ]
         if meta.dtypes.iloc[i] == "category":
-            declared = meta.iloc[:, i].cat.categories
-            column = pd.Categorical(column, declared if levels <= set(declared) else None)
+            declared = meta.dtypes.iloc[i]
+            column = pd.Categorical(
+                column, dtype=declared if levels <= set(declared.categories) else None
+            )
         every.isetitem(i, getattr(column, "array", column))
     book = LevelBook(every)
     book.encode(every)
