@@ -979,6 +979,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                  'coreset_nb/kernels/regression.py'),
                                                'coreset_nb.kernels.regression.rho_sums': ( '12_kernels/regression.html#rho_sums',
                                                                                            'coreset_nb/kernels/regression.py'),
+                                               'coreset_nb.kernels.regression.sizes_between': ( '12_kernels/regression.html#sizes_between',
+                                                                                                'coreset_nb/kernels/regression.py'),
                                                'coreset_nb.kernels.regression.sparse_products': ( '12_kernels/regression.html#sparse_products',
                                                                                                   'coreset_nb/kernels/regression.py'),
                                                'coreset_nb.kernels.regression.squared_lengths': ( '12_kernels/regression.html#squared_lengths',

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from .checks import TINY, Floats, as_floats, check_choice, check_positive
 from .compiled import CELL_WORK, LONG_BLOCK, frozen, map_blocks, wants_kernel
 from .kernels.losses import FORMULAS, LEAST_RESIDUAL, terms_kernel
+from .kernels.regression import sizes_between
 
 # %% ../nbs/02_losses.ipynb #c9202214
 # The scale, in standard deviations, that keeps 95% efficiency under Gaussian noise.
@@ -359,7 +360,8 @@ NORMAL_MAD = 0.6744897501960817  # the median of |x| for a standard Gaussian x
 
 def robust_scale(residuals: Floats, weights: Floats) -> float:
     """A robust standard deviation. It is 0 when most residuals are."""
-    if len(residuals) > LONG_BLOCK and np.isfinite(found := _median_size(residuals, weights)):
+    long = len(residuals) > LONG_BLOCK and wants_kernel(CELL_WORK * len(residuals))
+    if long and np.isfinite(found := _median_size(residuals, weights)):
         return found / NORMAL_MAD
     return weighted_median(np.abs(residuals), weights) / NORMAL_MAD
 
@@ -373,13 +375,13 @@ def _median_size(r: Floats, weights: Floats) -> float:
     ends = [0.5 - margin, 0.5 + margin]  # three standard errors
     low, high = np.quantile(abs(r[some]), ends, method="inverted_cdf", weights=weights[some] + TINY)
 
-    def block(rows: slice) -> tuple[Floats, Floats]:
-        sizes, w = np.abs(r[rows]), weights[rows]
-        between = np.flatnonzero(~(small := sizes < low) & (sizes <= high))
-        lumps = (below := w @ small), w.sum() - below - w[between].sum()
-        return np.append(sizes[between], [-np.inf, np.inf]), np.append(w[between], lumps)
+    def block(rows: slice) -> Floats:
+        kept = np.empty((2, 2 + len(r[rows])))
+        return kept[
+            :, : sizes_between(frozen(r[rows]), frozen(weights[rows]), low, high, kept)
+        ].copy()
 
-    return weighted_median(*map(np.concatenate, zip(*map_blocks(block, len(r)), strict=True)))
+    return weighted_median(*np.hstack(map_blocks(block, len(r), LONG_BLOCK)))
 
 # %% ../nbs/02_losses.ipynb #d7774e30
 SIGMAS = 4.685  # standard deviations: where Tukey's loss, as usually tuned, gives a row up

@@ -144,8 +144,10 @@ class KFlats(_Options):
         return self
 
     def solve(self, sample: Points, pilot: Flats | None, rng: Generator) -> Flats:
-        X, weights = merge_duplicates(sample.X, dense(sample.weights))
-        pilots = self.pilots(Points(X, weights), rng) if pilot is None else pilot
+        X, weights, pilots = sample.X, dense(sample.weights), pilot
+        if pilots is None:
+            X, weights = merge_duplicates(X, weights)
+            pilots = self.pilots(Points(X, weights), rng)
         if len(pilots) > 1:
             ends, costs = descend(X, weights, pilots, self.loss, ROUGH_STEPS)
             pilots = ends[[costs.argmin()]]

@@ -116,6 +116,21 @@ def rho_sums(r: Floats, weights: Floats, unit: float) -> tuple[float, float]:
         slope += weights[i] * 6 * (1 - rest) * rest**2
     return level, slope
 
+
+@kernel
+def sizes_between(r: Floats, w: Floats, low: float, high: float, kept: Floats) -> int:
+    """Fill the two rows of `kept` with sizes and weights, and count its columns. The first two
+    columns get the weight below `low` and above `high`, and the others the sizes in between."""
+    count, below, above = 2, 0.0, 0.0
+    for i in range(len(r)):
+        below += w[i] * (abs(r[i]) < low)
+        above += w[i] * (not abs(r[i]) <= high)
+    for i in range(len(r)):
+        kept[0, count], kept[1, count] = abs(r[i]), w[i]
+        count += (abs(r[i]) >= low) & (abs(r[i]) <= high)
+    kept[0, 0], kept[0, 1], kept[1, 0], kept[1, 1] = -np.inf, np.inf, below, above
+    return count
+
 # %% ../../nbs/12_kernels/04_regression.ipynb #c09a3164
 _SHORT_TILE = 128  # rows: half of a tile, for a kernel that holds two
 
