@@ -32,7 +32,7 @@ def faults(old, new):
 def test_every_released_name_parameter_and_flag_remains():
     now, lines = public_face(), (FIXTURES / "released.txt").read_text().splitlines()
     released = {path: names for path, *names in map(str.split, lines)}
-    assert len(released) > 500 and not released.keys() - now.keys()
+    assert len(released) > 800 and released.keys() - now.keys() == set()
     assert not [(path, f) for path, old in released.items() for f in faults(old, now[path])]
 
 

@@ -21,6 +21,7 @@ from coreset_nb import (
     ProjectiveClustering,
     RobustRegressor,
     cli,
+    clustering_coreset,
     dask_coreset,
     regression_coreset,
 )
@@ -198,6 +199,54 @@ def test_rows_keep_their_own_target_after_a_merge():
             call(merged[["x"]].values, merged.y.values)
     with pytest.raises(ValueError, match="compute the DataFrame first"):
         regression_coreset(merged[["x"]], merged.y, 100)
+
+
+@pytest.mark.parametrize("step", ["merge", "shuffle", "sort_values", "set_index"])
+def test_a_column_computed_apart_from_a_shuffled_table_is_refused(step):
+    lazy = frame(TABLE[:400].assign(key=np.arange(400) % 50))
+    lazy = lazy.merge(lazy[["key"]]) if step == "merge" else getattr(lazy, step)("key")
+    X, y, stream = lazy[["a"]], lazy[["y"]], CoresetStream.regression(50)
+    pairs = [
+        (X, y.y.compute()),
+        (X, y.y.compute().to_numpy()),
+        (X.compute(), y),
+        (X.compute(), y.y),
+    ]
+    calls = RobustRegressor().fit, RobustRegressor().fit(X, y).score, stream.partial_fit
+    for call in (*calls, partial(regression_coreset, size=50)):
+        for pair in pairs:
+            with pytest.raises(ValueError, match="merge or shuffle.*DataFrame"):
+                call(*pair)
+    with pytest.raises(ValueError, match="merge or shuffle"):
+        clustering_coreset(X, 50, flat_dim=0, n_flats=2, sample_weight=lazy.w.compute())
+    assert len(clustering_coreset(X, 50, flat_dim=0, n_flats=2, sample_weight=2)) == 50
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("kind", ["array", "frame"])
+def test_transform_stays_lazy_under_set_output(kind, library):
+    table = TABLE[["a", "b"]][:400].set_axis(np.arange(400) // 2)
+    table, lazy = (
+        (table, frame(table)) if kind == "frame" else (X[:400], da.from_array(X[:400], 99))
+    )
+    model = ProjectiveClustering(random_state=0).set_output(transform=library)
+    assert dask.is_dask_collection(model.fit_transform(lazy))
+    with Counter() as counter:
+        found = model.transform(lazy)
+    assert not counter.computed and type(model.transform(table)).__module__.startswith(library)
+    np.testing.assert_allclose(found.compute(), np.asarray(model.transform(table)))
+    assert kind == "array" or list(found.columns) == list(model.get_feature_names_out())
+
+
+def test_an_ordered_category_stays_ordered():
+    order = pd.CategoricalDtype(["low", "mid", "high"], ordered=True)
+    lazy = frame(
+        TABLE[:900].assign(shop=pd.Categorical.from_codes(np.arange(900) % 3, dtype=order))
+    )
+    assert (
+        dask_coreset(CoresetStream.regression(90), lazy[["a", "shop"]], lazy.y).X.shop.dtype
+        == order
+    )
 
 
 def test_columns_cut_otherwise_than_x():

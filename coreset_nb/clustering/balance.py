@@ -44,15 +44,15 @@ def auto_scores(
 
     distances, labels = found or nearest(points, fit)
     inside, factor = inside_flats(points, weights, fit, labels, bound)
-    costs, torques = np.empty(len(points)), np.empty(len(points))
+    costs, influence = np.empty(len(points)), np.empty(len(points))
 
     def fill(rows: slice) -> None:
         values, omega, _ = loss.terms(distances[rows])
         costs[rows] = weights[rows] * values
-        torques[rows] = omega * distances[rows] * np.sqrt(weights[rows] * inside[rows])
+        influence[rows] = omega * distances[rows] * np.sqrt(weights[rows] * inside[rows])
 
     map_blocks(fill, len(points))
-    chances = mixture(weights, costs, inside, torques)
+    chances = mixture(weights, costs, inside, influence)
     return chances, total_bound(chances, costs, factor * inside, loss.power), labels
 
 # %% ../../nbs/08_clustering/10_balance.ipynb #dd94e036

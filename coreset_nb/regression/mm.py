@@ -128,7 +128,7 @@ def s_descend(
     return fit._replace(loss=rule(design, final_residuals(design, fit.theta), fit.loss))
 
 # %% ../../nbs/07_regression/03_mm.ipynb #204d1d01
-_NEWTON_FROM = 1e-5  # of the winsorized cost: at so small a gain the valley is settled
+_NEWTON_FROM = 1e-5  # of the winsorized cost: at so small a gain the basin is settled
 
 
 class MMFit(Fit):
