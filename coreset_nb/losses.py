@@ -16,31 +16,18 @@ from numpy.typing import ArrayLike
 
 from .checks import TINY, Floats, as_floats, check_choice, check_positive
 from .compiled import CELL_WORK, LONG_BLOCK, frozen, map_blocks, wants_kernel
-from .kernels.losses import FORMULAS, LEAST_RESIDUAL, terms_kernel
+from .kernels.losses import CONVEX, FORMULAS, LEAST_RESIDUAL, TUNING, terms_kernel
 from .kernels.regression import sizes_between
-
-# %% ../nbs/02_losses.ipynb #c9202214
-# The scale, in standard deviations, that keeps 95% efficiency under Gaussian noise.
-_TUNING = {
-    "huber": 1.345,
-    "l1_l2": 0.910,
-    "fair": 1.400,
-    "cauchy": 2.385,
-    "geman_mcclure": 3.787,
-    "welsch": 2.985,
-    "tukey": 4.685,
-}
-_CONVEX = ("huber", "l1_l2", "fair", "squared", "absolute")
 
 # %% ../nbs/02_losses.ipynb #928c7d48
 Triple = tuple[float, float, float]  # the three terms of one residual
-M_ESTIMATORS = tuple(_TUNING)
+M_ESTIMATORS = tuple(TUNING)
 LOSS_NAMES = tuple(each.__name__ for each in FORMULAS)
 
 
 def evaluate(which: int, residuals: Floats, scale: float) -> Floats:
     """The value, weight and curvature of loss number `which`, as three rows."""
-    terms, unit = np.empty((3, len(residuals))), 1 / scale if LOSS_NAMES[which] in _TUNING else 1.0
+    terms, unit = np.empty((3, len(residuals))), 1 / scale if LOSS_NAMES[which] in TUNING else 1.0
     if wants_kernel(CELL_WORK * len(residuals)):
         terms_kernel(FORMULAS[which])(frozen(residuals), unit, float(scale * scale), terms)
         return terms
@@ -277,8 +264,8 @@ def get_loss(name: str | Loss, scale: float = 1.0) -> Loss:
     if isinstance(name, Loss):
         return name if scale == 1 else name.with_scale(scale)
     which = LOSS_NAMES.index(check_choice(name, "loss", LOSS_NAMES))
-    power, convex = 1.0 if name == "absolute" else 2.0, name in _CONVEX
-    loss = Loss(_BuiltIn(which), power, name=name, convex=convex, tuning=_TUNING.get(name))
+    power, convex = 1.0 if name == "absolute" else 2.0, name in CONVEX
+    loss = Loss(_BuiltIn(which), power, name=name, convex=convex, tuning=TUNING.get(name))
     return loss.with_scale(scale)
 
 

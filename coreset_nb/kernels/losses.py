@@ -113,9 +113,20 @@ def squared(x: Any) -> Any:
 def absolute(x: Any) -> Any:
     return x, 1 / np.maximum(x, LEAST_RESIDUAL), 0.0
 
-
+# %% ../../nbs/12_kernels/05_losses.ipynb #2192e590
 # A pickled loss holds its place in this list, so a new one goes last.
 FORMULAS = (huber, l1_l2, fair, cauchy, geman_mcclure, welsch, tukey, squared, absolute)
+# The scale, in standard deviations, that keeps 95% efficiency under Gaussian noise.
+TUNING = {
+    "huber": 1.345,
+    "l1_l2": 0.910,
+    "fair": 1.400,
+    "cauchy": 2.385,
+    "geman_mcclure": 3.787,
+    "welsch": 2.985,
+    "tukey": 4.685,
+}
+CONVEX = ("huber", "l1_l2", "fair", "squared", "absolute")
 
 # %% ../../nbs/12_kernels/05_losses.ipynb #afa7387b
 @cache
