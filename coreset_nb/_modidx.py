@@ -2054,6 +2054,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'coreset_nb.rows.homes._checked_pass': ( '19_rows/homes.html#_checked_pass',
                                                                                 'coreset_nb/rows/homes.py'),
                                        'coreset_nb.rows.homes._weighed': ('19_rows/homes.html#_weighed', 'coreset_nb/rows/homes.py'),
+                                       'coreset_nb.rows.homes.as_rows': ('19_rows/homes.html#as_rows', 'coreset_nb/rows/homes.py'),
                                        'coreset_nb.rows.homes.check_target': ( '19_rows/homes.html#check_target',
                                                                                'coreset_nb/rows/homes.py'),
                                        'coreset_nb.rows.homes.checked_chunk': ( '19_rows/homes.html#checked_chunk',

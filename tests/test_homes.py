@@ -21,6 +21,7 @@ from coreset_nb import (
 from coreset_nb.cli import fitting
 from coreset_nb.pipeline import nodes, steps
 from coreset_nb.regression import fit
+from coreset_nb.rows.homes import Rows
 
 dd = pytest.importorskip("dask.dataframe")
 
@@ -73,11 +74,21 @@ def flags(kind, loss):
     return f"in.parquet {problem} --weight w --loss {loss}"
 
 
+class Chunks(Rows):
+    def __init__(self, table):
+        self.table = table
+
+    def chunks(self):
+        return (parts(self.table[i : i + 2500]) for i in range(0, N, 2500))
+
+
 def fits(table, kind, loss):
     """The scale, the cost and the outliers of the fit of all rows, in each home but memory."""
     model = estimator(kind, loss).fit(*parts(dd.from_pandas(table, 5)))
     assert model.coreset_.n_rows == N > len(model.coreset_)
     yield "dask", model.scale_, model.cost_, model.outliers_.compute()
+    model = estimator(kind, loss).fit(Chunks(table), None)
+    yield "chunks", model.scale_, model.cost_, model.outliers_
     found = json.loads(run(f"fit {flags(kind, loss)} --json -o out.parquet").stdout)
     yield "file", found["scale"] or 1.0, found["cost"], pd.read_parquet("out.parquet").outlier
 
@@ -89,10 +100,10 @@ def coresets(table, kind, loss):
         yield "memory", clustering_coreset(X, SIZE, flat_dim=1, n_flats=2, **options)
     else:
         yield "memory", regression_coreset(X, y, SIZE, **options)
-    chunks, fed = [parts(table[i : i + 2500]) for i in range(0, N, 2500)], stream(kind, loss)
-    for chunk in chunks:
+    fed = stream(kind, loss)
+    for chunk in Chunks(table).chunks():
         fed.partial_fit(*chunk)
-    yield "chunks", fed.coreset(again=chunks)
+    yield "chunks", fed.coreset(again=Chunks(table).chunks())
     yield "dask", dask_coreset(stream(kind, loss), *parts(dd.from_pandas(table, 2)))
     run(f"reduce {flags(kind, loss)} --size {SIZE} -o out.npz")
     yield "file", Coreset.load("out.npz")
@@ -140,3 +151,17 @@ def test_every_home_gives_the_same_answer(table, kind, loss):
         pd.testing.assert_frame_equal(rows.astype(X.dtypes), X.loc[found.indices])
         alone = estimator(kind, loss, best.scale_).fit(rows, found.y, found.weights)
         assert cost_of(alone, table) < (1 + EXCESS) * best.cost_, home
+
+
+def test_a_home_brings_its_own_target_and_weights():
+    table = make_table("numbers", False)
+    (X, y, w), home, model = parts(table), Chunks(table), RobustRegressor()
+    assert model.fit(home, None).score(home, None) == pytest.approx(model.score(X, y, w))
+    np.testing.assert_allclose(model.predict(home), model.predict(X))
+    found = regression_coreset(home, None, 100)
+    np.testing.assert_array_equal(found.y, y[found.indices])
+    for call in (model.fit, model.score, lambda *given: regression_coreset(*given[:2], 100)):
+        with pytest.raises(ValueError, match="brings its own y"):
+            call(home, y, w)
+    with pytest.raises(ValueError, match="y is needed"):
+        model.score(Chunks(table.drop(columns="y")), None)

@@ -13,7 +13,7 @@ from .fit import KFlats
 from ..coreset import Coreset
 from ..losses import Loss
 from ..pipeline import steps
-from ..rows.homes import Memory
+from ..rows.homes import as_rows
 
 # %% ../../nbs/08_clustering/12_reduce.ipynb #4ca35f31
 def clustering_coreset(
@@ -90,7 +90,7 @@ def clustering_coreset(
     >>> print(len(few), few.weights.sum().round(), few.weights[few.indices == 7].round(2))
     50 2000.0 [1.]
     """
-    k, rows = check_count(n_flats, "n_flats"), Memory.given(X, None, sample_weight)
+    k, rows = check_count(n_flats, "n_flats"), as_rows(X, None, sample_weight)
     problem = KFlats.of(loss, scale, method=method, flat_dim=flat_dim, n_flats=k)
     return steps.reduce(problem, rows, size, check_rng(random_state), eps, delta)
 
@@ -105,6 +105,7 @@ from .fit import live_rows  # noqa: F401
 from .sample import Points
 from ..pipeline.problem import Reduction
 from ..pipeline.sampler import choose_rows
+from ..rows.homes import Memory
 from ..sampling.draw import Sample
 
 _all_ = ["live_rows"]

@@ -24,7 +24,7 @@ from coreset_nb.sampling.passes import Passes
 
 # %% ../../nbs/20_pipeline/01_problem.ipynb #e4c18820
 class Purpose(IntEnum):
-    """What a sample is for. Each needs more care than the one before."""
+    """What a sample is for, from the least exacting use to the most."""
 
     NODE = 0  # it will be reduced again, inside a tree
     START = 1  # its fit will be polished on all rows
@@ -87,7 +87,7 @@ class Sampling(ABC):
     def features(
         self, table: Any, scores: Scores, drawn: Sample, passes: Passes | None, rng: Generator
     ) -> tuple[Any, Iterable[Matched]]:
-        """A pilot, and the sums to match at it: those of `passes`, or else the table's own."""
+        """A pilot fit, and the sums that the drawn rows must match, from `passes` if given."""
 
     def draw(self, table: Any, scores: Scores, size: int, rng: Generator) -> Sample:
         return draw(scores.chances, table.weights, size, rng)
@@ -167,7 +167,7 @@ class Problem(Sampling):
 
     @abstractmethod
     def extended(self, table: Any, passes: Passes, n_rows: int) -> Any:
-        """The table of all `n_rows` rows, which `passes` reads and `table` stands for."""
+        """A table of `n_rows` rows that is read by `passes`. `table` is a sample of it."""
 
     @abstractmethod
     def refine(self, table: Any, sample: Any, found: Any, pilot: Any) -> Any:

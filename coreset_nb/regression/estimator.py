@@ -22,7 +22,7 @@ from ..estimators import RowsEstimator, open_rows
 from ..losses import Loss
 from .fit import Regression
 from .inference import summary_table
-from ..rows.homes import Memory
+from ..rows.homes import Memory, check_target
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,7 @@ def _predictions(model: Any, X: Any) -> Floats:
 
 
 def _squares(middle: float | None, model: Any, X: Any, y: Any, w: Floats) -> list[Any]:
+    check_target(True, y)
     y = check_column(np.ravel(as_floats(y, "y")), len(w), "y")
     if middle is None:
         return [len(w), w.sum(), w @ y]

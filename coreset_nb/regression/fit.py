@@ -30,7 +30,7 @@ from coreset_nb.regression.solver import polish, refine, solve
 from coreset_nb.regression.sparse import SparseDesign, sparse_design
 from coreset_nb.regression.stratified import FEW_TERMS, LevelSampling
 from coreset_nb.regression.streamed import streamed
-from coreset_nb.rows.homes import Memory
+from coreset_nb.rows.homes import Memory, check_target
 from coreset_nb.sampling.passes import Passes
 
 # %% ../../nbs/07_regression/11_fit.ipynb #722fd854
@@ -126,6 +126,7 @@ class Regression(_Options):
     marks = ("outlier",)
 
     def check(self, rows: Memory) -> tuple["Regression", Checked]:
+        check_target(True, rows.y)
         X, terms = read_terms(rows.X, rows.weights, self.fit_intercept)
         y, terms = (
             check_column(rows.y, len(X), "y"),

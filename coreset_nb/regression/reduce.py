@@ -13,7 +13,7 @@ from ..coreset import Coreset
 from ..losses import Loss
 from ..pipeline import steps
 from .fit import Regression
-from ..rows.homes import Memory
+from ..rows.homes import as_rows
 
 # %% ../../nbs/07_regression/09_reduce.ipynb #0adbd28f
 def regression_coreset(
@@ -97,7 +97,7 @@ def regression_coreset(
     15 True
     """
     problem = Regression.of(loss, scale, method=method, fit_intercept=fit_intercept)
-    rows = Memory.given(X, y, sample_weight)
+    rows = as_rows(X, y, sample_weight)
     return steps.reduce(problem, rows, size, check_rng(random_state), eps, delta)
 
 # %% ../../nbs/21_released.ipynb #26e7a824
@@ -111,6 +111,7 @@ from ..pipeline.problem import Checked, Purpose, Reduction
 from ..pipeline.sampler import choose_rows
 from .design import Design
 from .fit import check_width, checked_design, regression_for  # noqa: F401
+from ..rows.homes import Memory
 from ..sampling.draw import mix_in_weights  # noqa: F401
 
 _all_ = ["MAX_COLUMNS", "Reduction", "check_width", "checked_design", "mix_in_weights"]

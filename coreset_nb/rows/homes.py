@@ -31,8 +31,8 @@ from coreset_nb.rows.tree import Reducer, Tree
 from coreset_nb.sampling.passes import Job, Passes, live_sums
 
 # %% ../../nbs/19_rows/01_homes.ipynb #fedfc9ab
-# From a table's width and the columns that hold codes: the reducer of a tree's nodes, and the one
-# that cuts its top down to a sample, if that is wanted.
+# Given a table's width and its columns of categories, a plan returns two reducers. The first is
+# for the nodes of the tree. The second, if there is one, shrinks the final rows to a fit's sample.
 Plan = Callable[[int, tuple[int, ...]], tuple[Reducer, Reducer | None]]
 
 
@@ -41,11 +41,13 @@ class Rows:
 
     def chunks(self) -> Iterable[tuple[Any, Any, Any]]:
         """Each chunk's X, y and weights, in order. The last two may be `None`."""
-        raise NotImplementedError("a home supplies its chunks, or else all the other methods")
+        raise NotImplementedError("a home must override chunks, or else every other method")
 
     def header(self) -> tuple[Any, Any]:
         """The X and y of some rows, perhaps of none, which show what columns there are."""
-        return next(iter(self.chunks()), (None, None))[:2]
+        for X, y, _ in self.chunks():
+            return X, y
+        raise ValueError("X has no rows, or its chunks can be read only once")
 
     def hold(self, plan: Plan) -> "Memory":
         feed = Feed(plan, self.header()[1] is not None)
@@ -57,7 +59,8 @@ class Rows:
         return add_up(task(*chunk) for chunk in self.chunks())
 
     def map(self, task: Callable[[Any, Any], Any]) -> Any:
-        return np.concatenate([task(X, y) for X, y, _ in self.chunks()])
+        parts = [task(X, y) for X, y, _ in self.chunks()]
+        return np.concatenate(parts or [task(*self.header())])  # which says what is wrong
 
 # %% ../../nbs/19_rows/01_homes.ipynb #712fd272
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,15 @@ class Memory(Rows):
 
     def map(self, task: Callable[[Any, Any], Any]) -> Any:
         return task(self.X, self.y)
+
+
+def as_rows(X: Any, y: Any = None, sample_weight: Any = None) -> Rows:
+    """`X` if it is a home already, and otherwise the same table in memory."""
+    if not isinstance(X, Rows):
+        return Memory.given(X, y, sample_weight)
+    if y is not None or sample_weight is not None:
+        raise ValueError(f"a {type(X).__name__} brings its own y and sample_weight: pass None")
+    return X
 
 # %% ../../nbs/19_rows/01_homes.ipynb #602dce59
 def _weighed(job: Job, work: int, X: Any, y: Any, weights: Floats) -> list[Any]:
@@ -157,7 +169,7 @@ class Reader:
         return chunk
 
     def sums(self, job: Job, *chunk: Any) -> Sequence[Any]:
-        """`job`'s sums over a chunk of a later pass. A stray level is not remembered."""
+        """`job`'s sums over a chunk of a later pass. It works on a copy, to change no code."""
         if (found := (own := deepcopy(self)).coded(*chunk)) is None:
             return []
         return live_sums(job, own.book.decode(found[0], self.columns), *found[1:])
