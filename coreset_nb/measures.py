@@ -19,7 +19,7 @@ from coreset_nb.checks import (
     Floats,
     Indices,
     Seed,
-    admit,
+    admit_together,
     check_column,
     check_points,
     check_rng,
@@ -31,6 +31,7 @@ from .clustering.estimator import ProjectiveClustering
 from .compiled import expecting, serial_blas
 from .coreset import Coreset
 from .data.terms import Split, chosen_rows, read_terms
+from .geometry.whitening import RANK_TOLERANCE
 from .losses import LOSS_NAMES, Loss, resolve_loss, robust_scale
 from .regression import solver as regression_solver
 from .regression.design import Design, residuals, sums
@@ -39,7 +40,6 @@ from .regression.sparse import sparse_design
 
 # %% ../nbs/10_measures.ipynb #c382a469
 ROUNDING_STEPS = 1e3  # times the design's resolution: a smaller residual may be rounding alone
-ROUNDING_SHARE = 1e-10  # of a typical coordinate: the same for a distance to a flat
 NOISELESS_PARTS = 100  # with no noise to go by, a natural change is the scale over this
 LEAST_TURN = 1e-3  # radians: the same for flats
 IMPROVE_STEPS = 300  # only a limit: a descent usually ends long before
@@ -91,9 +91,8 @@ class ClusteringProblem:
 
     @cached_property
     def rounding(self) -> float:
-        return float(
-            self.weights.sum() * self.loss(ROUNDING_SHARE * np.median(np.abs(self.points)))
-        )
+        least = RANK_TOLERANCE * np.median(np.abs(self.points))  # a smaller distance is rounding
+        return float(self.weights.sum() * self.loss(least))
 
     def take(self, rows: Indices, weights: Floats) -> "ClusteringProblem":
         return replace(self, points=self.points[rows], weights=weights)
@@ -114,12 +113,12 @@ class ClusteringProblem:
     def priced(self, query: Floats) -> tuple[float, Floats]:
         distances, labels = nearest(self.points, _flats(query))
         values, omega, _ = self.loss.terms(distances)
-        pulls, gradient = self.weights * omega * (distances > 0), np.empty_like(query)
+        influence, gradient = self.weights * omega * (distances > 0), np.empty_like(query)
         for f, flat in enumerate(query):
             centred = self.points[labels == f] - flat[0]
             along = centred @ np.linalg.pinv(flat[1:])
-            pulled = pulls[labels == f, None] * (along @ flat[1:] - centred)
-            gradient[f] = np.vstack([pulled.sum(axis=0), along.T @ pulled])
+            scores = influence[labels == f, None] * (along @ flat[1:] - centred)
+            gradient[f] = np.vstack([scores.sum(axis=0), along.T @ scores])
         return float(self.weights @ values), gradient
 
     def units(self, query: Floats) -> Floats:
@@ -354,7 +353,8 @@ def measure_coreset(
     excess 0.02, worst error 0.2
     """
     rng, intercept = check_rng(random_state), coreset.settings.get("fit_intercept", True)
-    X, plain = admit(X), isinstance(coreset.X, np.ndarray)
+    X, y, sample_weight = admit_together(X, y, sample_weight)
+    plain = isinstance(coreset.X, np.ndarray)
     rows, terms = read_terms(check_points(X) if plain else X, sample_weight, intercept)
     if coreset.settings.get("problem") not in ("regression", "clustering"):
         raise ValueError("coreset must be a regression or a clustering coreset")

@@ -64,6 +64,16 @@ def test_witness_bounds_do_not_depend_on_units():
     np.testing.assert_allclose(scaled, plain, rtol=1e-6)
 
 
+@pytest.mark.parametrize("wild", [1e-300, 1e-160, 1e8, 1e160, 1e290])
+def test_witness_bounds_survive_singular_groups_and_overflow(wild):
+    rng = np.random.default_rng(0)
+    points = np.c_[rng.normal(size=(3000, 2)) * [1, 1e-9], rng.random(3000) < 0.5]
+    points[:30, 1] = wild
+    bounds = witness_bounds(points, np.ones(3000), 2, rng)
+    lifted = np.c_[points / np.abs(points).max(axis=0), np.ones(3000)]
+    assert ((np.linalg.qr(lifted)[0] ** 2).sum(axis=1) <= bounds).all() and bounds.sum() < 100
+
+
 def test_many_categories_still_get_tight_bounds():
     rng = np.random.default_rng(0)
     points = np.c_[np.eye(30)[rng.integers(0, 30, 20_000)], rng.normal(size=20_000)]

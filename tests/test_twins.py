@@ -10,7 +10,6 @@ from coreset_nb.kernels.regression import dense_products, near_sizes, squared_le
 from coreset_nb.losses import LOSS_NAMES
 from coreset_nb.regression.design import Design, residuals, sums
 from coreset_nb.sampling.draw import draw
-from coreset_nb.sampling.witness import _invert
 
 LAYOUTS = {
     "rows": lambda X: X,
@@ -81,19 +80,6 @@ def test_the_losses_that_the_sweep_knows(name, both):
     design, loss = Design.of(X, y, np.abs(X[:, 0])), get_loss(name, 2.5)
     for plain, kernel in zip(*both(lambda: sums(design, np.ones(4), loss)), strict=True):
         np.testing.assert_allclose(plain, kernel, 1e-10, 1e-12)
-
-
-def test_inverses_on_their_spans(both):
-    rng = np.random.default_rng(0)
-    ranks = rng.integers(0, 6, 200)
-    rows = rng.normal(size=(200, 5, 5)) * (np.arange(5) < ranks[:, None, None])
-    grams = rows @ rng.normal(size=(5, 12))
-    grams = grams @ grams.mT
-    for inverses, gaps, missing in both(lambda: (found := grams.copy(), *_invert(found))):
-        np.testing.assert_array_equal(missing, 5 - ranks)
-        np.testing.assert_allclose(grams @ inverses @ grams, grams, atol=1e-5)
-        np.testing.assert_allclose(grams @ gaps, 0, atol=1e-6)
-        np.testing.assert_array_equal(np.linalg.matrix_rank(gaps), missing)
 
 
 def test_draws_and_windows(both):

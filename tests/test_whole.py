@@ -13,15 +13,19 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from test_cli import run
 
 from coreset_nb import (
     CoresetStream,
     Loss,
     ProjectiveClustering,
+    ResidualDisplay,
     RobustRegressor,
     cli,
     dask_coreset,
+    measure_coreset,
     regression_coreset,
 )
 from coreset_nb.data import spool
@@ -198,6 +202,25 @@ def test_rows_keep_their_own_target_after_a_merge():
             call(merged[["x"]].values, merged.y.values)
     with pytest.raises(ValueError, match="compute the DataFrame first"):
         regression_coreset(merged[["x"]], merged.y, 100)
+
+
+def test_measures_and_pictures_refuse_rows_from_a_merge():
+    table = pd.DataFrame({"key": np.arange(500), "x": X[:500, 0], "y": X[:500, 1], "w": 1.0})
+    merged = frame(table[["key", "x"]]).merge(frame(table[["key", "y", "w"]]), on="key")
+    coreset = regression_coreset(table[["x"]], table.y, 50, random_state=0)
+    model = RobustRegressor().fit(table[["x"]], table.y)
+    piped = make_pipeline(StandardScaler(), RobustRegressor()).fit(table[["x"]], table.y)
+    for call in (
+        partial(measure_coreset, coreset),
+        partial(ResidualDisplay.from_estimator, model),
+        partial(ResidualDisplay.from_estimator, piped),
+    ):
+        for rows, target in ((merged, merged), (merged, table), (table, merged)):
+            with pytest.raises(ValueError, match="compute the DataFrame first"):
+                call(rows[["x"]], target.y)
+    with pytest.raises(ValueError, match="sample_weight comes from a Dask merge"):
+        measure_coreset(coreset, table[["x"]], table.y, sample_weight=merged.w)
+    assert measure_coreset(coreset, frame(table)[["x"]], frame(table).y).excess < 0.01
 
 
 def test_columns_cut_otherwise_than_x():

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from ..checks import Floats, Indices, check_points, check_weights
 from ..compiled import serial_blas
-from .flats import lift
+from .flats import ON_SURFACE, lift
 
 # %% ../../nbs/04_geometry/03_caratheodory.ipynb #cd3d6abd
 _ROUNDING = 1e-14  # a smaller entry of a unit vector may be rounding error: never divide by it
@@ -109,9 +109,6 @@ def caratheodory(points: ArrayLike, weights: ArrayLike | None) -> tuple[Indices,
     return present[kept], masses
 
 # %% ../../nbs/04_geometry/03_caratheodory.ipynb #36cbd49e
-_INSIDE = 1e-9  # a smaller residual, in lifted coordinates of size 1, is put down to rounding
-
-
 def caratheodory_set(points: Floats, target: Floats) -> tuple[Indices, Floats]:
     """At most rank + 1 rows, and positive weights of total 1 under which their mean is `target`."""
     from scipy.optimize import nnls  # slow to import
@@ -119,6 +116,6 @@ def caratheodory_set(points: Floats, target: Floats) -> tuple[Indices, Floats]:
     hull, lifted = lift(points)
     coordinates, error = hull.locate(target[None])
     weights, residual = nnls(lifted, np.append(1.0, coordinates))
-    if residual > _INSIDE + error.sum() or not hull.contains(target[None])[0]:
+    if residual > ON_SURFACE + error.sum() or not hull.contains(target[None])[0]:
         raise ValueError("target is outside the convex hull of the points")
     return fast_reduction(lifted, weights / weights.sum())

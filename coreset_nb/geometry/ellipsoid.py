@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dgejsv
 
 from ..checks import Floats, Indices, check_count, check_points, check_positive
 from ..compiled import serial_blas
-from .flats import AffineHull, lift
+from .flats import ON_SURFACE, AffineHull, lift
 from ..kernels.ellipsoid import john_weights
 from ..kernels.flats import TIE
 
@@ -63,9 +63,6 @@ def john_design(lifted: Floats, start: Indices, tol: float, max_iter: int = 1_00
     return Design(support[order], weights[order], whitener, kappa)
 
 # %% ../../nbs/04_geometry/02_ellipsoid.ipynb #4566662d
-_ON_SURFACE = 1e-9  # a point this little outside, in radii, is on the surface but for rounding
-
-
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
     """An ellipsoid around some points, inside the smallest flat that holds them.
@@ -163,7 +160,7 @@ class Ellipsoid:
         shift, linear = self._to_ball[:, 0], self._to_ball[:, 1:].T
         least = np.maximum(np.abs(coordinates @ linear + shift) - error @ np.abs(linear), 0)
         return np.asarray(
-            (np.linalg.norm(least, axis=1) <= 1 + _ON_SURFACE) & self._hull.contains(rows)
+            (np.linalg.norm(least, axis=1) <= 1 + ON_SURFACE) & self._hull.contains(rows)
         )
 
     def shrunk(self) -> "Ellipsoid":

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from ..checks import Floats, Indices
 from ..compiled import map_blocks
-from ..kernels.flats import EPSILON, NOISE_SHARE, eliminate
+from .whitening import block_rows
+from ..kernels.flats import EPSILON as EPSILON
+from ..kernels.flats import NOISE_SHARE, ROUNDING, eliminate
 from ..kernels.flats import TIE as TIE
 
 # %% ../../nbs/04_geometry/01_flats.ipynb #7fd12e3b
@@ -25,11 +27,10 @@ def distances(points: Floats, offset: Floats, basis: Floats) -> Floats:
     return lengths
 
 # %% ../../nbs/04_geometry/01_flats.ipynb #a1d9d909
+ON_SURFACE = 1e-9  # a point this little outside a shape of size 1 is on it but for rounding
 _REFINEMENTS = 3  # the later rounds mend the rounding of nearly parallel columns
-_ROUNDINGS = 8  # allowed for each term of a sum: twice what the elimination allows
-_TRANSPOSE_BLOCK = 8192  # rows transposed at once, so that they stay in the processor's cache
 
-
+# %% ../../nbs/04_geometry/01_flats.ipynb #5bcdac0e
 @dataclass(frozen=True, eq=False)
 class AffineHull:
     """The flat of all `origin + t @ directions`. The rows `pivots` of the data span it."""
@@ -76,8 +77,7 @@ class AffineHull:
 
     def _noise(self, coordinates: Floats) -> Floats:
         sizes = np.abs(self.origin) + self.typical + np.abs(coordinates) @ np.abs(self.directions)
-        noise: Floats = _ROUNDINGS * (self.rank + 1) * EPSILON * sizes
-        return noise
+        return np.asarray(2 * ROUNDING * (self.rank + 1) * sizes)  # twice the elimination's noise
 
 # %% ../../nbs/04_geometry/01_flats.ipynb #0b2ca549
 def lift(points: Floats) -> tuple[AffineHull, Floats]:
@@ -87,7 +87,7 @@ def lift(points: Floats) -> tuple[AffineHull, Floats]:
     def transpose(rows: slice) -> None:
         table[0, rows], table[1:, rows] = 1.0, points[rows].T
 
-    map_blocks(transpose, len(points), block=_TRANSPOSE_BLOCK)
+    map_blocks(transpose, len(points), block_rows(len(table)))
     pivots, frame, probes, typical, scales = eliminate(table)
     with np.errstate(over="ignore"):  # beyond the range of floats only the lifted points are usable
         frame, probes, typical = frame / scales, probes * scales, typical / scales

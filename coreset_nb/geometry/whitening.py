@@ -8,7 +8,6 @@ __all__ = ['RANK_TOLERANCE', 'lift_rows', 'Frame', 'leaves', 'block_rows', 'typi
 
 # %% ../../nbs/04_geometry/04_whitening.ipynb #a491c91b
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -112,37 +111,38 @@ def frame_of(sample: Floats, affine: bool = True, tolerance: float | None = None
     normals = np.vstack([normals, axes[rank:] / (RANK_TOLERANCE * singular[0])])
     return Frame(center, axes[:rank] / singular[:rank, None], normals, affine)
 
+# %% ../../nbs/04_geometry/04_whitening.ipynb #0df786fd
+_SAMPLE, _ROWS_PER_COLUMN = 1024, 8  # the larger of these is enough for a covariance, and quick
+
+
+def sample_rows(n_columns: int) -> int:
+    """How many rows show the shape of a table."""
+    return max(_SAMPLE, _ROWS_PER_COLUMN * n_columns)
+
 # %% ../../nbs/04_geometry/04_whitening.ipynb #94a15842
-# Choices that worked. A sample that is too small to span the table costs only another round.
-_SAMPLE, _ROWS_PER_COLUMN = 1024, 8  # the least size of the first sample, in all and by column
-_FARTHEST = 8  # of the rows off the flat, so many of the farthest are always added
-
-
-def _relative_distance(frame: Frame, points: Floats, among: Indices, rows: slice) -> Floats:
-    """How far these rows are off the flat, for their length."""
-    lifted = frame.lift(points[among[rows]])
-    with np.errstate(all="ignore"):
-        length = np.abs(frame.basis @ lifted).max(axis=0, initial=1.0)
-        return np.asarray(np.abs(frame.normals @ lifted).max(axis=0) / length)
-
-
 def spanning_frame(points: Floats, affine: bool = True) -> Frame:
     """A frame whose flat holds every row, from a small sample of them."""
     n, d = points.shape
-    chosen = np.arange(0, n, max(1, n // max(_SAMPLE, _ROWS_PER_COLUMN * d)))
+    chosen = np.arange(0, n, max(1, n // sample_rows(d)))
     frame = frame_of(points[chosen], affine)
 
-    def off_flat(rows: slice) -> Indices:
-        return np.asarray(rows.start + leaves(frame.normals, frame.lift(points[rows])))
+    @np.errstate(all="ignore")
+    def off_flat(rows: slice) -> tuple[Indices, Floats]:
+        """The new rows that are off the flat, and how far off they are for their length."""
+        lifted = frame.lift(points[rows])
+        off = np.setdiff1d(leaves(frame.normals, lifted), chosen - rows.start)
+        length = np.abs(frame.basis @ lifted[:, off]).max(axis=0, initial=1.0)
+        return rows.start + off, np.abs(frame.normals @ lifted[:, off]).max(axis=0) / length
 
     while len(chosen) < n and len(frame.basis) < d + affine:
-        missed = np.setdiff1d(np.concatenate(map_blocks(off_flat, n, block_rows(d))), chosen)
+        missed, gaps = map(
+            np.concatenate, zip(*map_blocks(off_flat, n, block_rows(d)), strict=True)
+        )
         if len(missed) == 0:
             break
-        job = partial(_relative_distance, frame, points, missed)
-        worst = missed[np.argsort(np.concatenate(map_blocks(job, len(missed))))[-_FARTHEST:]]
+        farthest = missed[np.argsort(gaps)[-d:]]  # no more can add to the rank
         spread = missed[:: max(1, len(missed) // (_ROWS_PER_COLUMN * d))]
-        chosen = np.append(chosen, np.union1d(worst, spread))
+        chosen = np.append(chosen, np.union1d(farthest, spread))
         rank, frame = len(frame.basis), frame_of(points[chosen], affine)
         if len(frame.basis) <= rank:  # they were off by rounding alone
             break

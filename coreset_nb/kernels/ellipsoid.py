@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, Indices
+from ..checks import TINY, Floats, Indices
 from .compiler import kernel
 from .flats import TIE
 
@@ -48,7 +48,7 @@ def _choose(leverage: Floats, weights: Floats, size: int) -> tuple[int, float, f
             down, low = i, leverage[i] / TIE
     point = up if (leverage[up] - size) * TIE >= size - leverage[down] else down
     gap = leverage[point] - size
-    step = gap / (size * max(leverage[point] - 1, 1e-300))
+    step = gap / (size * max(leverage[point] - 1, TINY))
     return point, step, abs(gap) / size
 
 # %% ../../nbs/12_kernels/08_ellipsoid.ipynb #560e0b26
@@ -122,10 +122,10 @@ def _scan(lifted: Floats, stop: int, whitener: Floats, lanes: int) -> tuple[Indi
     return winners, kappa
 
 # %% ../../nbs/12_kernels/08_ellipsoid.ipynb #ba77f4a4
-# All three are choices that worked: they decide the time taken, not what is guaranteed.
+# These are choices that worked: they decide the time taken, not what is guaranteed.
 _LANES = 128  # candidates that a scan adds to the active set...
 _MORE_LANES_EVERY = 16  # ...and as many again for each so many dimensions
-_STEPS_PER_SCAN = 500  # for each dimension; then W is computed afresh
+MAX_STEPS = 500  # for each dimension, between two scans; also the limit for a rough design
 
 
 @kernel
@@ -154,7 +154,7 @@ def john_weights(
             for b in range(a + 1):
                 for i in range(m):
                     active[a, i] += whitener[a, b] * lifted[b, rows[i]]
-        taken += _ascend(active, shares[:m], tol / 2, min(budget - taken, _STEPS_PER_SCAN * size))
+        taken += _ascend(active, shares[:m], tol / 2, min(budget - taken, MAX_STEPS * size))
         kept, total = 0, 0.0
         for i in range(m):
             if shares[i] > 0:

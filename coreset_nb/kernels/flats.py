@@ -10,16 +10,17 @@ import math
 
 import numpy as np
 
-from ..checks import Floats, Indices
+from ..checks import TINY, Floats, Indices
 from .compiler import kernel
 
 # %% ../../nbs/12_kernels/07_flats.ipynb #8e60b151
 EPSILON = float(np.finfo(np.float64).eps)
+ROUNDING = 4 * EPSILON  # a few roundings: what each term of a sum may be wrong by, for its size
 TIE = 1 + 1e-11  # a later candidate must win by this factor, so rounding never breaks a tie
 NOISE_SHARE = 2.0**-16  # the largest part of a column's spread that can be put down to rounding
 _SAMPLE = 128  # points that set a typical size: only its order of magnitude matters
 _BLOCK = 512  # points handled at once, so that their remainders stay in the processor's cache
-_SMALL, _LARGE = 1e-30, 1e30  # between these, a product of several sizes stays in range
+_EXTREME = 1e30  # within this factor of 1, a product of several sizes stays in range
 
 # %% ../../nbs/12_kernels/07_flats.ipynb #c4e3d8e7
 @kernel
@@ -87,8 +88,8 @@ def _equilibrate(table: Floats) -> Floats:
         for i in range(len(row)):
             size += abs(row[i])
         scales[j] = 1.0
-        if not _SMALL < size < _LARGE:
-            scales[j] = math.ldexp(1.0, -int(math.log2(min(max(size, 1e-300), 1e300))))
+        if not 1 / _EXTREME < size < _EXTREME:
+            scales[j] = math.ldexp(1.0, -int(math.log2(min(max(size, TINY), 1 / TINY))))
             for i in range(len(row)):
                 row[i] *= scales[j]
     return scales
@@ -122,7 +123,7 @@ def eliminate(table: Floats) -> tuple[Indices, Floats, Floats, Floats, Floats]:
             noise[k] = 0.0
             for c in range(j + 1):
                 noise[k] += (abs(frame[k, c]) + (k == 0) * typical[c]) * abs(probe[c])
-            noise[k] *= 4 * size * EPSILON  # a few roundings for each term of the sum
+            noise[k] *= size * ROUNDING
         pivot = _remainders(table, j + 1, size, steps, noise, spreads[j])
         if pivot >= 0:
             fresh, unit = table[size], table[size, pivot]

@@ -12,12 +12,11 @@ import numpy as np
 
 from ..checks import Floats, Indices
 from ..compiled import kernel
-from .ellipsoid import john_weights
-from .flats import EPSILON, eliminate
+from .ellipsoid import MAX_STEPS, john_weights
+from .flats import ROUNDING, eliminate
 
 # %% ../../nbs/12_kernels/09_linf.ipynb #75912961
 TOLERANCE = 0.05  # on the ellipsoid's greatest leverage: it costs the John factor at most 2.5%
-_MAX_STEPS = 10_000  # of one design, times the lifted dimension; the factor holds if they run out
 
 
 @kernel
@@ -38,7 +37,7 @@ def john_support(points: Floats, rows: Indices) -> tuple[Indices, float]:
     elif 2 < size < n:
         weights = np.empty(size)
         weights[:] = 1 / size
-        found = john_weights(table[:size], n, support, weights, TOLERANCE, _MAX_STEPS * size)
+        found = john_weights(table[:size], n, support, weights, TOLERANCE, MAX_STEPS * size)
         support, factor = found[0], math.sqrt(found[3])
     for i in range(len(support)):
         support[i] = rows[support[i]]
@@ -74,9 +73,6 @@ def _offset(points: Floats, row: int, path: Indices, count: int, vector: Floats)
         vector[c] = points[row, c] - points[nearest, c]
 
 # %% ../../nbs/12_kernels/09_linf.ipynb #fe8f6bd3
-_NOISE = 4 * EPSILON  # a few roundings, relative to the terms that made a coordinate
-
-
 @kernel
 def _eliminate(vector: Floats, sizes: Floats, steps: Floats, pivots: Indices, count: int) -> float:
     """Clear `count` pivot coordinates of `vector` along `steps`, and then whatever is rounding
@@ -90,7 +86,7 @@ def _eliminate(vector: Floats, sizes: Floats, steps: Floats, pivots: Indices, co
             sizes[c] += abs(along * steps[i, c])
     largest = 0.0
     for c in range(len(vector)):
-        if abs(vector[c]) <= _NOISE * sizes[c]:
+        if abs(vector[c]) <= ROUNDING * sizes[c]:
             vector[c] = 0.0
         largest = max(largest, abs(vector[c]))
     for c in range(len(vector) if largest else 0):

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks import Floats, Indices
 from ..compiled import kernel
-from .ellipsoid import john_weights
+from .ellipsoid import MAX_STEPS, john_weights
 from .flats import TIE
 
 # %% ../../nbs/12_kernels/10_peeling.ipynb #4c255842
@@ -47,7 +47,6 @@ def peel_line(weights: Floats, unspent: Floats) -> tuple[Indices, Floats, Floats
 
 # %% ../../nbs/12_kernels/10_peeling.ipynb #028b8d56
 _FLAT = 1e-4  # a squared height, in whitened coordinates, below which a simplex counts as flat
-_CORNER_TIE = 1 + 1e-8  # a later corner must win by this factor, so rounding breaks no tie
 
 
 @kernel
@@ -69,7 +68,7 @@ def _simplex(lifted: Floats, count: int) -> tuple[Indices, int]:
         for i in range(m):
             along[i] = 0.0
             if height[i] > highest:
-                best, highest = i, height[i] * _CORNER_TIE
+                best, highest = i, height[i] * TIE
         if best < 0:
             return corners[:0], stop
         corners[k] = rows[best]
@@ -110,14 +109,9 @@ def _whitener_norms(whitener: Floats) -> tuple[float, float]:
     return math.sqrt(shift), widest ** (1 / 16)
 
 # %% ../../nbs/12_kernels/10_peeling.ipynb #24b2d873
-# These four set only how much is read at a time. They are choices that worked.
+# These two set only how much is read at a time. They are choices that worked.
 _FIRST_PREFIX = 12  # live points in the first prefix, times the lifted dimension squared
-_FLAT_GROWTH = 4  # the prefix grows this many times while its simplex is flat
-_MAX_GROWTH = 16  # and at most this many times when screening fails
-_STRIDE = 64  # points added between looks at the radius
-
-_SIMPLEX_READS = 4  # finding the simplex counts as reading its points this many times
-_MAX_STEPS = 1000  # of one design, times the lifted dimension; the factor holds if they run out
+_GROWTH = 16  # of the prefix: while its simplex is flat, and at most when screening fails
 
 
 @kernel
@@ -131,13 +125,13 @@ def _screened_layer(
     while len(support) == 0:
         if stop == n:
             return support, 1.0, n
-        count *= _FLAT_GROWTH
+        count *= _GROWTH
         support, stop = _simplex(lifted, count)
     weights: Floats = np.empty(size)
-    work = _SIMPLEX_READS * min(count, n)
+    work = min(count, n)
     weights[:] = 1 / size
     while True:
-        found = john_weights(lifted, stop, support, weights, tol, _MAX_STEPS * size)
+        found = john_weights(lifted, stop, support, weights, tol, MAX_STEPS * size)
         support, weights, whitener, kappa, _ = found
         shift, stretch = _whitener_norms(whitener)
         safe = (math.sqrt((1 + margin) * size - 1) - shift) / stretch
@@ -145,9 +139,9 @@ def _screened_layer(
         if stop == n or radii[stop] <= safe:
             unseen = 1 + (shift + stretch * radii[stop]) ** 2 if stop < n else 0.0
             return support, math.sqrt(max(kappa, unseen)), work
-        limit = min(n, _MAX_GROWTH * stop)
+        limit = min(n, _GROWTH * stop)
         while stop < limit and radii[stop] > safe:
-            stop = min(limit, stop + _STRIDE)
+            stop += 1
 
 # %% ../../nbs/12_kernels/10_peeling.ipynb #3b601a49
 @kernel

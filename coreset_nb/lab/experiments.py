@@ -31,6 +31,7 @@ from ..compiled import progress, serial_blas
 from ..data.datasets import load_bike, load_protein, paper_synthetic, unit_rows
 from .demo import COLOURS
 from ..losses import get_loss
+from ..measures import IMPROVE_STEPS
 from ..regression.estimator import RobustRegressor
 from ..regression.reduce import regression_coreset
 from ..sampling.draw import Sample, draw_iid
@@ -111,7 +112,6 @@ def sampler(e: Experiment, points: Floats, method: str, seed: int) -> Callable[[
 
 # %% ../../nbs/11_lab/10_experiments.ipynb #d06898d0
 PAPER_STEPS = 6  # the paper's, for each random start
-FINAL_STEPS = 200  # a generous limit for the one descent on all rows
 
 # %% ../../nbs/11_lab/10_experiments.ipynb #732b4bc6
 Fit = RobustRegressor | Flats
@@ -158,7 +158,7 @@ def run_trial(e: Experiment, points: Floats, protocol: Protocol, trial: int) -> 
         record("all", len(points), (np.arange(len(points)), ones), 0.0)
     best = fits[np.argmin([r["cost"] for r in records])]
     if isinstance(best, Flats):
-        best = descend(points, ones, best[None], get_loss(e.loss), FINAL_STEPS)[0][0]
+        best = descend(points, ones, best[None], get_loss(e.loss), IMPROVE_STEPS)[0][0]
     return [{"figure": e.figure, "least": cost(e, points, best), **r} for r in records]
 
 # %% ../../nbs/11_lab/10_experiments.ipynb #f5dc7122

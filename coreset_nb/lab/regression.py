@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from coreset_nb.checks import (
+    TINY,
     Floats,
     admit,
     check_choice,
@@ -31,14 +32,10 @@ from ..data.datasets import contaminated, heavy_tailed, load_photo, paper_synthe
 from .controls import INK, Control, Picture, chart, live
 from .demo import COLOURS
 from ..losses import LOSS_NAMES, get_loss
-from ..measures import Problem, RegressionProblem
+from ..measures import FARTHEST, N_QUERIES, NEAREST, Problem, RegressionProblem
 from ..regression.design import Design
 from ..regression.estimator import RobustRegressor
 from ..regression.reduce import regression_coreset
-
-# %% ../../nbs/11_lab/07_regression_lab.ipynb #a5a0368d
-N_QUERIES = 100  # each is a pass over all rows, and the lab must keep up with a slider
-QUERY_REACH = (0.01, 1000)  # from the best fit, in units of the noise, as in `measure_coreset`
 
 # %% ../../nbs/11_lab/07_regression_lab.ipynb #b278d23d
 @dataclass(frozen=True, eq=False)
@@ -67,9 +64,9 @@ def try_samples(whole: Problem, best: Floats, samples: list[Coreset]) -> tuple[F
     fits = [part.solve(rng) for part in parts]
     if whole.cost(rival := min(fits, key=whole.cost)) < whole.cost(best):
         best = min(rival, whole.improve(rival), key=whole.cost)
-    steps = np.multiply.outer(np.geomspace(*QUERY_REACH, N_QUERIES - 2), whole.units(best))
+    steps = np.multiply.outer(np.geomspace(NEAREST, FARTHEST, N_QUERIES - 2), whole.units(best))
     queries = [*fits, *(best + steps * rng.normal(size=steps.shape))]
-    floor = whole.rounding + 1e-300
+    floor = whole.rounding + TINY
     least, true = max(whole.cost(best), floor), np.maximum([*map(whole.cost, queries)], floor)
     for number, (sample, part) in enumerate(zip(samples, parts, strict=True)):
         errors = np.abs(np.maximum([*map(part.cost, queries)], floor) / true - 1)
@@ -236,11 +233,8 @@ def regression_lab(X: ArrayLike | None = None, y: ArrayLike | None = None) -> An
     >>> [control.description for control in lab.children[0].children]
     ['data', 'loss', 'coreset', 'size', 'seed']
     """
-    if X is not None and y is not None:
-        own = regression_data(X, y)
-        return live(
-            partial(draw_regression, data=own), data=data_menu(examples(), own), **SAMPLE_CONTROLS
-        )
-    if X is not None or y is not None:
+    if (X is None) != (y is None):
         raise ValueError("give both X and y, or neither")
-    return live(draw_regression, data=data_menu(examples(), None), **SAMPLE_CONTROLS)
+    own = None if X is None or y is None else regression_data(X, y)
+    draw = draw_regression if own is None else partial(draw_regression, data=own)
+    return live(draw, data=data_menu(examples(), own), **SAMPLE_CONTROLS)

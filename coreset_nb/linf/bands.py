@@ -7,6 +7,7 @@ __all__ = ['bands', 'covering_factor', 'greedy_simplex', 'path_distances']
 
 # %% ../../nbs/05_linf/03_bands.ipynb #8ceba74b
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -27,13 +28,10 @@ def bands(points: Floats, rows: Indices, path: list[int]) -> list[Indices]:
     return [rows[a:b] for a, b in zip(edges, edges[1:], strict=False) if a < b]
 
 # %% ../../nbs/05_linf/03_bands.ipynb #ea81ae69
-_MAX_EXPONENT = 300  # 9**j overflows a float soon after
-
-
 def covering_factor(t: int, flat_dim: int) -> float:
     """How far a cylinder around a nested path v₀…vₜ must expand to cover what the path encloses."""
-    if min(t, flat_dim) > _MAX_EXPONENT:
-        return math.inf
-    if t <= flat_dim:
-        return 2 * 3.0**t - 1
-    return 2 * 3.0**flat_dim - 1 + 2 * math.sqrt(6 * 9.0**flat_dim - 2)
+    with suppress(OverflowError):
+        if t <= flat_dim:
+            return 2 * 3.0**t - 1
+        return 2 * 3.0**flat_dim - 1 + 2 * math.sqrt(6 * 9.0**flat_dim - 2)
+    return math.inf

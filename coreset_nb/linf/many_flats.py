@@ -32,8 +32,7 @@ _ADVANCE = 0.1  # the share of the steps that a run has before it finishes any b
 
 # Rough prices in steps. They need only be right in order of magnitude.
 _ROW_STEPS = 4  # reading a row, beyond its coordinates
-_LEVEL_STEPS = 20_000  # the NumPy calls of one level
-_GREEDY_STEPS = 5_000  # one call of the greedy simplex
+_CALL_STEPS = 12_000  # the overhead of one level, or of one greedy simplex
 _JOHN_STEPS = 500  # one John support, times (d + 1)³
 _CARATHEODORY_STEPS = 50_000  # one run of Algorithm 1, times (d + 1)²
 _ELLIPSOID_PASSES = 4  # over the rows to find an ellipsoid, times d + 1
@@ -76,17 +75,16 @@ class _Run:
 # %% ../../nbs/05_linf/04_many_flats.ipynb #69e3affc
 def _one_flat(run: _Run, rows: Indices) -> Indices:
     d = run.points.shape[1]
+    passes = _ELLIPSOID_PASSES * (d + 1)
     if run.method == "greedy":
-        run.spend(len(rows), passes=(run.flat_dim + 1) ** 2, fixed=_GREEDY_STEPS)
+        run.spend(len(rows), passes=(run.flat_dim + 1) ** 2, fixed=_CALL_STEPS)
         kept = greedy_simplex(run.points, rows, run.flat_dim)
         factor = covering_factor(len(kept) - 1, run.flat_dim)
     elif run.method == "john":
-        run.spend(len(rows), passes=_ELLIPSOID_PASSES * (d + 1), fixed=_JOHN_STEPS * (d + 1) ** 3)
+        run.spend(len(rows), passes, fixed=_JOHN_STEPS * (d + 1) ** 3)
         kept, factor = john_support(run.points, rows)
     else:
-        run.spend(
-            len(rows), passes=_ELLIPSOID_PASSES * (d + 1), fixed=_CARATHEODORY_STEPS * (d + 1) ** 2
-        )
+        run.spend(len(rows), passes, fixed=_CARATHEODORY_STEPS * (d + 1) ** 2)
         base = one_flat_coreset(run.points[rows], run.method)
         kept, factor = rows[base.indices], base.factor or np.inf
     run.factor = max(run.factor, factor)
@@ -116,7 +114,7 @@ def _coreset(run: _Run, rows: Indices, k: int, share: float = 0.0) -> Indices:
 def _level(run: _Run, rows: Indices, path: list[int], k: int, share: float) -> None:
     """Keep a (j, k-1) coreset of each band around `path`, and go on from each kept point."""
     t = len(path) - 1
-    run.spend(len(rows), passes=t + 3, fixed=_LEVEL_STEPS)
+    run.spend(len(rows), passes=t + 3, fixed=_CALL_STEPS)
     parts = [] if run.chosen[k][rows].all() else bands(run.points, rows, path)
     if parts:
         run.factor = max(run.factor, covering_factor(t + 1, run.flat_dim))

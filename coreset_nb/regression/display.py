@@ -18,18 +18,25 @@ from scipy.special import chdtri
 from sklearn.covariance import MinCovDet
 from sklearn.pipeline import Pipeline
 
-from ..checks import Floats, Seed, admit, as_floats, check_column, check_points, check_rng
+from coreset_nb.checks import (
+    Floats,
+    Seed,
+    admit,
+    admit_together,
+    as_floats,
+    check_column,
+    check_points,
+    check_rng,
+)
+from ..compiled import map_blocks
 from ..data.terms import apply_terms, split_sparse
+from ..geometry.whitening import sample_rows
 from .estimator import RobustRegressor
 
 # %% ../../nbs/07_regression/13_display.ipynb #6dc12171
-_SAMPLE, _ROWS_PER_COLUMN = 1000, 10  # the larger of these: enough for a covariance, and quick
-_BLOCK = 2**16  # rows at a time, so that the table is not copied whole
-
-
 def robust_distances(X: Floats, rng: np.random.Generator) -> tuple[Floats, int]:
     """Each row's Mahalanobis distance from the bulk, and the number of dimensions that it spans."""
-    sample = X[rng.permutation(len(X))[: max(_SAMPLE, _ROWS_PER_COLUMN * X.shape[1])]].astype(float)
+    sample = X[rng.permutation(len(X))[: sample_rows(X.shape[1])]].astype(float)
     center = np.median(sample, axis=0)
     spread = np.median(np.abs(sample - center), axis=0)
     # A column that is mostly one value, or has only two, would put most rows on one hyperplane.
@@ -42,9 +49,8 @@ def robust_distances(X: Floats, rng: np.random.Generator) -> tuple[Floats, int]:
 
     with warnings.catch_warnings(action="ignore"):  # about collinear columns, which do no harm
         bulk = MinCovDet(random_state=int(rng.integers(2**31))).fit(scaled(sample))
-    blocks = (X[start : start + _BLOCK] for start in range(0, len(X), _BLOCK))
-    distances = np.concatenate([bulk.mahalanobis(scaled(block)) for block in blocks]) ** 0.5
-    return distances, int(np.linalg.matrix_rank(bulk.covariance_))
+    squares = map_blocks(lambda rows: bulk.mahalanobis(scaled(X[rows])), len(X))
+    return np.concatenate(squares) ** 0.5, int(np.linalg.matrix_rank(bulk.covariance_))
 
 # %% ../../nbs/07_regression/13_display.ipynb #bb2718bc
 _MOST_DOTS = 3000  # of one colour; beyond this they would hide one another
@@ -164,11 +170,13 @@ class ResidualDisplay:
         ResidualDisplay
             The display, already drawn.
         """
-        if isinstance(estimator, Pipeline):
-            X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
+        given, (X, y, _) = X, admit_together(X, y)
+        if isinstance(estimator, Pipeline):  # its steps get the kind of frame that they were given
+            X = admit(estimator[:-1].transform(given)) if len(estimator) > 1 else X
+            estimator = estimator[-1]
         if not isinstance(estimator, RobustRegressor):
             raise TypeError(f"estimator must be a RobustRegressor, not {type(estimator).__name__}")
-        fitted = estimator.predict(X := admit(X))
+        fitted = estimator.predict(X)
         r = check_column(np.ravel(as_floats(y, "y")), len(fitted), "y") - fitted
         if estimator._terms.levels:
             numbers = apply_terms(estimator._terms, X).dense

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..checks import Floats
+from ..checks import TINY, Floats
 from ..geometry.flats import EPSILON, affine_hull
-from ..geometry.whitening import lift_rows
+from ..geometry.whitening import RANK_TOLERANCE, lift_rows
 from .passes import passes_over
 
 # %% ../../nbs/06_sampling/06_certificate.ipynb #43616412
@@ -41,7 +41,6 @@ def _checked_qr(rows: Floats) -> tuple[Floats, Floats, float]:
     return R, slack, float(np.linalg.norm(Q.T @ Q - np.eye(len(R))) + m * width * EPSILON / 2)
 
 # %% ../../nbs/06_sampling/06_certificate.ipynb #82a2dd39
-_TINY = 1e-300  # added to a length, so that a column of zeros divides safely
 _FULL_RANK = 1e-6  # a thinness far above rounding: no column can then be dependent
 
 
@@ -49,7 +48,7 @@ def _thinness(factor: Floats) -> float:
     """The least singular value once every column has length 1; 0 if the rows are too few."""
     if len(factor) < factor.shape[1] or not np.isfinite(factor).all():
         return 0.0
-    return float(np.linalg.svd(factor / (_lengths(factor) + _TINY), compute_uv=False)[-1])
+    return float(np.linalg.svd(factor / (_lengths(factor) + TINY), compute_uv=False)[-1])
 
 
 def _spanning(points: Floats) -> Floats:
@@ -106,15 +105,13 @@ def gram_of(X: Floats, y: Floats | None, weights: Floats) -> Gram:
     return gram
 
 # %% ../../nbs/06_sampling/06_certificate.ipynb #2e3c5c24
-_DEPENDENT = 1e-10  # of its spread: a column that adds less to the others may be dependent
-
-
 def _independent(factor: Floats, span: Floats) -> NDArray[np.bool_]:
     """The constant, and the columns from which the others follow by both tests."""
-    units = factor / (_lengths(factor) + _TINY)
+    units = factor / (_lengths(factor) + TINY)
     columns = units[:, :-1] - np.outer(units[:, -1], units[:, -1] @ units[:, :-1])
     triangle, order = linalg.qr(columns, mode="r", pivoting=True)
-    count, used = np.sum(np.abs(triangle.diagonal()) > _DEPENDENT), np.zeros(len(order) + 1, bool)
+    count = np.sum(np.abs(triangle.diagonal()) > RANK_TOLERANCE)
+    used = np.zeros(len(order) + 1, bool)
     used[order[:count]] = used[-1] = True
     for column in order[count:]:
         kept = span[:, used[:-1]]

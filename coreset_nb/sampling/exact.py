@@ -18,12 +18,12 @@ from ..checks import Floats
 from ..compiled import map_blocks, serial_blas
 from ..coreset import Coreset
 from ..geometry.caratheodory import fast_reduction
+from ..geometry.whitening import RANK_TOLERANCE, block_rows
 from .certificate import Certifier, gram_of
 from .draw import NOTHING, Sample, draw, every_row, mixture
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #c3735486
 _DIRECT_WORK = 2e9  # multiplications up to which a direct solver is cheap enough
-_NEGLIGIBLE = 1e-12  # of the largest singular value: both solvers take less for rounding
 _LSQR_ERROR, _LSQR_STEPS = 1e-3, 500  # a rough answer will do, since the next round refines it
 
 
@@ -31,37 +31,33 @@ def _least_nudge(rows: Floats, gap: Floats) -> Floats:
     """The shortest δ that brings Σ δᵢ aᵢaᵢᵀ nearest to `gap`, for the rows aᵢ."""
     a, b = np.triu_indices(len(gap))
     if len(rows) * len(a) ** 2 <= _DIRECT_WORK:  # sure even if the features nearly repeat
-        features = (rows[:, a] * rows[:, b]).T
-        return np.asarray(linalg.lstsq(features, gap[a, b], _NEGLIGIBLE, lapack_driver="gelsy")[0])
+        system = (rows[:, a] * rows[:, b]).T, gap[a, b]
+        return np.asarray(linalg.lstsq(*system, RANK_TOLERANCE, lapack_driver="gelsy")[0])
     features = LinearOperator(
         (gap.size, len(rows)),
         matvec=lambda nudge: ((rows.T * nudge) @ rows).ravel(),
         rmatvec=lambda matrix: np.einsum("ij,ij->i", rows @ matrix.reshape(gap.shape), rows),
         dtype=float,
     )
-    limits = {"atol": _NEGLIGIBLE, "btol": _LSQR_ERROR, "conlim": 0, "iter_lim": _LSQR_STEPS}
+    limits = {"atol": RANK_TOLERANCE, "btol": _LSQR_ERROR, "conlim": 0, "iter_lim": _LSQR_STEPS}
     return np.asarray(lsqr(features, gap.ravel(), **limits)[0])
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #f7cf3d78
-_PATIENCE = 3  # rounds in which the gap must halve, or the search is stuck
 _LEAST_MULTIPLIER = 0.2  # in one round, so that every weight stays positive
 
 
 def whitening_weights(z: Floats, weights: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Positive weights near these with Σ w zzᵀ = I, and the gap that is left if that fails."""
-    misses = [np.inf] * _PATIENCE
+    miss = np.inf
     while True:
         rows = z * weights[:, None] ** 0.5
         gap = np.eye(z.shape[1]) - rows.T @ rows
-        misses.append(float(np.linalg.norm(gap)))
-        if misses[-1] <= tolerance or not misses[-1] < misses[-1 - _PATIENCE] / 2:
+        before, miss = miss, float(np.linalg.norm(gap))
+        if not tolerance < miss < before / 2:
             return weights, gap
         weights = weights * np.maximum(1 + _least_nudge(rows, gap), _LEAST_MULTIPLIER)
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #082f7b9a
-_BLOCK_ROWS = 8192  # whitened at a time, so that the table is never copied whole
-
-
 def leverages(
     X: Floats, y: Floats | None, weights: Floats, certifier: Certifier, form: Floats | None = None
 ) -> Floats:
@@ -71,7 +67,7 @@ def leverages(
         z = certifier.whiten(X[rows], None if y is None else y[rows])
         return np.asarray(np.einsum("ij,ij->i", z, z if form is None else z @ form))
 
-    return np.asarray(weights * np.concatenate(map_blocks(block, len(X), _BLOCK_ROWS)))
+    return np.asarray(weights * np.concatenate(map_blocks(block, len(X), block_rows(X.shape[1]))))
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #3ff45a61
 def _union(first: Sample, second: Sample) -> Sample:
@@ -105,9 +101,6 @@ def exact_size(certifier: Certifier) -> int:
     return math.comb(certifier.whitener.shape[1] + 1, 2)
 
 # %% ../../nbs/06_sampling/07_exact.ipynb #466ea80e
-_FIRST_GROWTH = 4  # rows are added by 1/4 of the size at first, or up to 2K; then twice as many
-
-
 def made_exact(
     X: Floats,
     y: Floats | None,
@@ -120,7 +113,7 @@ def made_exact(
     """An exact sample of at most `size` rows; or `drawn` as it is, if there is no room."""
     if certifier.floor is None or size < exact_size(certifier):
         return drawn
-    (rows, start), more = drawn, max(size // _FIRST_GROWTH, 2 * exact_size(certifier) - size)
+    (rows, start), more = drawn, exact_size(certifier)
     while True:
         z = certifier.whiten(X[rows], None if y is None else y[rows])
         new, gap = whitening_weights(z, start, certifier.floor)
@@ -167,7 +160,6 @@ def certified(
 _DRAWS = 8  # times D / ε² draws by leverage are usually within ε
 _QUICK_CUT = 600  # the cut takes K³ steps, which is too slow beyond this K
 _ROOM = 4  # times K rows can usually be made exact with no cut
-_GIVE_UP = 8  # times the size that should be exact; beyond it, all rows are kept
 
 
 @serial_blas()
@@ -177,17 +169,14 @@ def certified_within(
     """A small sample whose certified error is at most `eps`, and that error."""
     certifier = Certifier(gram_of(X, y, weights))
     if certifier.floor is not None and certifier.floor < eps:
-        chances, exact = (
-            mixture(weights, leverages(X, y, weights, certifier)),
-            exact_size(certifier),
-        )
+        chances = mixture(weights, leverages(X, y, weights, certifier))
+        exact = exact_size(certifier)
         enough = exact if exact <= _QUICK_CUT else _ROOM * exact
         size = math.ceil(min(_DRAWS * certifier.whitener.shape[1] / eps**2, enough))
-        while size < min(len(X), _GIVE_UP * enough):
-            drawn = draw(chances, weights, size, rng)
-            sample = (
-                drawn if size < enough else made_exact(X, y, weights, drawn, size, certifier, rng)
-            )
+        while size < len(X) and size <= _ROOM * exact:
+            sample = draw(chances, weights, size, rng)
+            if size >= enough:
+                sample = made_exact(X, y, weights, sample, size, certifier, rng)
             if (found := _epsilon_of(X, y, sample, certifier)) is not None and found <= eps:
                 return sample, found
             size = enough if size < enough < 2 * size else 2 * size

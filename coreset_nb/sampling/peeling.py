@@ -17,6 +17,7 @@ from ..compiled import progress, serial_blas
 from ..geometry.ellipsoid import john_design
 from ..geometry.flats import TIE, lift
 from ..kernels.peeling import peel_line, peel_shell
+from ..linf import one_flat
 from ..linf.one_flat import LinfCoreset
 
 # %% ../../nbs/06_sampling/01_peeling.ipynb #f57bf1d9
@@ -68,10 +69,8 @@ def distinct_rows(points: Floats) -> tuple[Floats, Indices]:
 # %% ../../nbs/06_sampling/01_peeling.ipynb #ac93ac9c
 TOLERANCE = 0.4  # on κ, for the points that a layer reads
 MARGIN = 0.5  # on κ, for the points that it does not
-_REFERENCE_TOLERANCE = 0.02  # tight, since one reference serves many layers
 _RADIUS_STEPS = 65534.37  # fits 16 bits; the odd fraction keeps round radii off a step's edge
 _STALE_PASSES = 40  # a round may read the points this many times: a choice that worked
-_STALE_READS = 100_000  # and this many more, so that small sets take few rounds
 _ROUND_WORK = 2 * 10**9  # multiplications in a round at most, so that Ctrl-C is heard
 
 
@@ -84,7 +83,9 @@ def _john_layers(points: Floats, weights: Floats, unspent: Floats) -> Round:
         left = unspent[order]
         depth, factors, charges = peel_line(weights[order], left)
     else:
-        design = john_design(lifted, hull.pivots, _REFERENCE_TOLERANCE)
+        design = john_design(
+            lifted, hull.pivots, one_flat.TOLERANCE
+        )  # tight, since it serves many layers
         lifted = design.whitener @ lifted
         radii = np.sqrt(np.einsum("ij,ij->j", lifted[1:], lifted[1:]))
         # Rounded to 16 bits, radii sort in linear time and tie in the same way in any units.
@@ -92,7 +93,7 @@ def _john_layers(points: Floats, weights: Floats, unspent: Floats) -> Round:
         steps = (radii / unit).astype(np.uint16)
         order = np.argsort(~steps, kind="stable")
         left, radii = unspent[order], (steps[order] + 1.0) * unit
-        budget = min(_STALE_PASSES * n + _STALE_READS, _ROUND_WORK // size**2)
+        budget = min(_STALE_PASSES * n, _ROUND_WORK // size**2)
         depth, factors, charges = peel_shell(
             lifted.take(order, axis=1), radii, weights[order], left, budget, TOLERANCE, MARGIN
         )

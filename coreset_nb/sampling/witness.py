@@ -11,66 +11,38 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from ..checks import Floats, Indices
-from ..compiled import map_blocks, serial_blas, sum_blocks, wants_kernel
-from ..geometry.flats import EPSILON, AffineHull, affine_hull
-from ..geometry.whitening import Frame, block_rows, frame_of, shorten
-from ..kernels.sampling import PIVOT_FLOOR, sweep_pivots
-
-# %% ../../nbs/06_sampling/03_witness.ipynb #90365475
-def _sweep(grams: Floats, left: Floats) -> None:
-    """Sweep each matrix in place. `left` starts as ones, and keeps those of the pivots not used."""
-    floors = PIVOT_FLOOR * np.einsum("gii->g", grams)
-    for _ in range(grams.shape[1]):
-        pivots = np.einsum("gii->gi", grams) * left
-        g = np.flatnonzero(pivots.max(axis=1) > floors)
-        k = pivots[g].argmax(axis=1)
-        row, column = grams[g, k], grams[g, :, k]
-        row[np.arange(len(g)), k], grams[g, :, k], left[g, k] = 1, 0, 0
-        row /= pivots[g, k, None]
-        grams[g] -= column[:, :, None] * row[:, None]
-        grams[g, k] = row
-
-# %% ../../nbs/06_sampling/03_witness.ipynb #76aa1748
-def _invert(grams: Floats) -> tuple[Floats, Indices]:
-    """Turn each Gram matrix into its inverse on its span. Return Σ nnᵀ over the normals n of
-    each span, and how many there are."""
-    (count, size, _), gaps = grams.shape, np.zeros(grams.shape)
-    left = np.ones((count, size))
-    if wants_kernel(16 * grams.size * size):
-        sweep_pivots(grams, left, np.empty(size))
-    else:
-        _sweep(grams, left)
-    missing = left.sum(axis=1).astype(np.intp)
-    if len(thin := np.flatnonzero(missing)):
-        # The column of a pivot that is left says how its coordinate follows from the others.
-        unused, swept = left[thin, :, None], grams[thin]
-        normals = (np.eye(size) - swept * (1 - unused)) * unused.mT
-        gaps[thin], grams[thin] = normals @ normals.mT, swept * (1 - unused) * (1 - unused.mT)
-    return gaps, missing
+from ..checks import TINY, Floats, Indices
+from ..compiled import map_blocks, serial_blas, sum_blocks
+from ..geometry.flats import AffineHull, affine_hull
+from coreset_nb.geometry.whitening import (
+    _LONGEST,
+    Frame,
+    block_rows,
+    frame_of,
+    sample_rows,
+    shorten,
+)
+from ..kernels.flats import ROUNDING
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #147bad65
-def _inverses(white: Floats, group: int) -> tuple[Floats, Floats, Indices]:
-    """`_invert`'s three results, for consecutive groups of the columns of `white`."""
+def _grams(white: Floats, group: int) -> Floats:
+    """The Gram matrices of consecutive groups of the columns of `white`."""
     rows = white.reshape(len(white), -1, group).transpose(1, 0, 2)
-    inverses = rows @ rows.transpose(0, 2, 1)
-    return inverses, *_invert(inverses)
+    grams = rows @ rows.mT
+    grams[np.isnan(np.einsum("gii->g", grams))] = 0  # a group that overflowed spans nothing
+    return grams
 
 
-def _best_groups(inverses: Floats, usable: Indices) -> Indices:
+def _best_groups(traces: Floats, usable: Indices) -> Indices:
     """Those of the usable groups that make the bound smallest for a typical row."""
-    traces = np.einsum("gii->g", inverses)[usable]
-    order, counts = np.argsort(traces), np.arange(1, len(usable) + 1)
+    order, counts = usable[np.argsort(traces[usable])], np.arange(1, len(usable) + 1)
     typical = (1 + np.cumsum(traces[order]) / counts) / counts
-    return usable[order[: 1 + np.argmin(typical)]] if len(usable) else usable
-
-# %% ../../nbs/06_sampling/03_witness.ipynb #5f3a2d77
-_LONGEST = 16.0  # whitened entries are shortened to this, so that no row drowns its group
-_LONGEST_CORNER = 2.0  # and to this when rows are picked to span a flat, not to favour far ones
-_MISSED = 1e-13  # of the largest eigenvalue of the gaps: a smaller one is taken for rounding
-_NEAR = 1e-7  # a row this near the common flat, once whitened, may be picked to span it
+    return order[: 1 + np.argmin(typical)] if len(usable) else usable
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #14aad96f
+_NEGLIGIBLE = 1e-11  # an eigenvalue below this share of the largest may be mostly rounding error
+
+
 class _Common(NamedTuple):
     """A flat inside a frame's, and its axes there. A `hull` of `None` is the whole space."""
 
@@ -81,30 +53,48 @@ class _Common(NamedTuple):
 def _common_flat(frame: Frame, sample: Floats, group: int) -> _Common | None:
     """The flat that most groups of `sample` span; `None` if they have no row in common."""
     white = shorten(frame.basis @ frame.lift(sample), _LONGEST)
-    inverses, gaps, missing = _inverses(white, group)
+    values, vectors = np.linalg.eigh(_grams(white, group))
+    missed = values <= _NEGLIGIBLE * values[:, -1:]
+    missing, traces = missed.sum(axis=1), (1 / values).sum(axis=1, where=~missed)
     upper_quartile = np.sort(missing)[3 * len(missing) // 4]
-    kept = _best_groups(inverses, np.flatnonzero(missing <= upper_quartile))
+    kept = _best_groups(traces, np.flatnonzero(missing <= upper_quartile))
     if not missing[kept].any() and len(white) > sample.shape[1]:
         return _Common(np.eye(len(white)), None)
-    values, vectors = np.linalg.eigh(gaps[kept].sum(axis=0))
-    across = values > _MISSED * values[-1]
-    near = np.flatnonzero(np.abs(vectors.T[across] @ white).max(axis=0, initial=0) <= _NEAR)
+    normals = vectors[kept].mT[missed[kept]]
+    values, vectors = np.linalg.eigh(normals.T @ normals)
+    across = values > _NEGLIGIBLE * values[-1]
+    near = np.flatnonzero(((vectors.T[across] @ white) ** 2).sum(axis=0) <= _NEGLIGIBLE)
     if across.all() or len(near) == 0:
         return None
     along = vectors.T[~across]
-    candidates = shorten(along @ white[:, near], _LONGEST_CORNER)
-    corners = qr(candidates, mode="r", pivoting=True)[1][: len(along)]
+    corners = qr(along @ white[:, near], mode="r", pivoting=True)[1][: len(along)]
     return _Common(along, affine_hull(sample[near[corners]]))
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #28c196a7
+def _inverse_roots(grams: Floats) -> Floats:
+    """L⁻¹ for each Cholesky factor L. On many small matrices this is quicker than `inv`."""
+    roots = np.linalg.cholesky(grams)
+    for i in range(roots.shape[1]):
+        roots[:, i, i] = 1 / roots[:, i, i]
+        roots[:, i, :i] = (roots[:, i, None, :i] @ roots[:, :i, :i])[:, 0] * -roots[:, i, i, None]
+    return roots
+
+
 def _sum_inverses(frame: Frame, common: _Common, sample: Floats, group: int) -> tuple[Floats, int]:
-    """The sum of G⁻¹ over the good groups of consecutive rows, and their number."""
+    """A bound on the sum of G⁻¹ over the good groups of consecutive rows, and their number."""
     white = shorten(frame.basis @ frame.lift(sample), _LONGEST)
     if common.hull is not None:
         white = np.where(common.hull.contains(sample), common.axes @ white, 0)
-    inverses, _, missing = _inverses(white, group)
-    kept = _best_groups(inverses, np.flatnonzero(missing == 0))
-    return inverses[kept].sum(axis=0), len(kept)
+    grams = _grams(white, group)
+    diagonals = np.einsum("gii->gi", grams)
+    ridges = group * ROUNDING * diagonals.sum(axis=1) + TINY
+    diagonals += ridges[:, None]
+    roots = _inverse_roots(grams)
+    traces = np.einsum("gij,gij->g", roots, roots)
+    margins = 1 - 2 * ridges * traces
+    kept = _best_groups(traces / margins, np.flatnonzero(margins > 0))
+    stacked = (roots[kept] / np.sqrt(margins[kept, None, None])).reshape(-1, len(white))
+    return stacked.T @ stacked, len(kept)
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #d792754f
 class _Copies(NamedTuple):
@@ -125,28 +115,15 @@ def _choose_copies(weights: Floats, budget: int, rng: np.random.Generator) -> _C
     return _Copies(np.searchsorted(ends, copies, side="right"), unit, len(copies) / ends[-1])
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #52e21fb3
-_HUGE, _TINY = 1e300, 1e-300  # stand for ∞ and 0, so that every score is finite and positive
-_PADDING = 1e-14  # of B's largest eigenvalue, added to each so that rounding errs upward
-
-
 def _factor(mean_inverse: Floats, common: _Common, frame: Frame) -> Floats:
     """F, from B in the coordinates of the common flat."""
     values, vectors = np.linalg.eigh(mean_inverse)
-    roots = np.sqrt(np.maximum(values, 0) + _PADDING * values[-1])
+    roots = np.sqrt(np.maximum(values, 0) + _NEGLIGIBLE * values[-1])  # so that it errs upward
     return np.asarray((vectors * roots).T @ common.axes @ frame.basis)
-
-
-def _one_plus_leverage(frame: Frame, factor: Floats, points: Floats, target: Floats) -> Floats:
-    """1 + qᵀBq for each lifted row q."""
-    squares = frame.squared_lengths(factor, points, target)
-    return np.fmin(np.add(squares, 1, squares), _HUGE, squares)
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #06081a02
 _HARD = 7  # a row is hard above this mean leverage; a typical row has 1
-_FIRST_ROWS = 1024  # about so many rows choose the whitening and the common flat
-_FRAME_GROUPS, _FLAT_GROUPS = 8, 4  # but on a wide table, at least so many groups do
-_BLOCK_ROWS = 8192  # about so many rows' groups are inverted at a time
-_FAINTEST = 8 * EPSILON  # whitening keeps any direction whose spread is more than rounding
+_FAINTEST = 2 * ROUNDING  # whitening keeps any direction whose spread is more than rounding
 
 
 class _Round(NamedTuple):
@@ -170,18 +147,17 @@ def _one_round(
             part = points[rows]
         return np.column_stack([part, target[rows]]) if len(target) else part
 
-    n_first = max(_FIRST_ROWS, _FRAME_GROUPS * per_rank * (points.shape[1] + 1))
+    n_first = sample_rows(per_rank * (points.shape[1] + 1))  # they fill several groups
     frame = frame_of(take(copies.rows[:n_first]), tolerance=_FAINTEST)
     group = per_rank * len(frame.basis)
     if len(copies.rows) < 2 * group:
         return None
     members, count = copies.rows[len(copies.rows) % group :], 0
-    first = take(members[: group * max(_FLAT_GROUPS, _FIRST_ROWS // group)])
-    if common := _common_flat(frame, first, group):
+    if common := _common_flat(frame, take(members[: n_first // group * group]), group):
         total, count = sum_blocks(
             lambda part: _sum_inverses(frame, common, take(members[part]), group),
             len(members),
-            group * (_FLAT_GROUPS + _BLOCK_ROWS // group),
+            max(n_first, block_rows(points.shape[1])) // group * group,
         )
     if not common or not count:
         return _Round(np.ones(len(points)), np.arange(len(points)), copies.share, group)
@@ -190,12 +166,14 @@ def _one_round(
     multiplier = group ** (exponent - 1) * copies.share / (copies.unit * count)
 
     def score(rows: slice) -> Indices:
-        out = _one_plus_leverage(frame, factor, points[rows], target[rows])
+        out = frame.squared_lengths(factor, points[rows], target[rows])
         if common.hull is not None:
-            out[~common.hull.contains(take(rows))] = _HUGE
-        hard = rows.start + np.flatnonzero(out > 1 + _HARD)
-        out = np.multiply(out if exponent == 1 else out**exponent, weights[rows], out)
-        np.multiply(out, multiplier, out).clip(_TINY, 1, scores[rows])
+            out[~common.hull.contains(take(rows))] = np.inf
+        hard = rows.start + np.flatnonzero(~(out <= _HARD))
+        out += 1
+        out **= exponent
+        out *= multiplier * weights[rows]
+        np.fmin(out.clip(TINY, None, out), 1, out=scores[rows])  # an overflow gets the bound 1
         return np.asarray(hard)
 
     hard = np.concatenate(map_blocks(score, len(points), 4 * block_rows(points.shape[1])))
@@ -206,7 +184,6 @@ _PER_RANK = 2  # groups of twice the rank give about the least total on Gaussian
 _MOST = 0.75  # if more of the rows and of the weight than this is hard, a round has failed
 _GROWTH = 3  # and its groups grow by this factor, so that few rounds fail
 WITNESSES = 2**13  # a usual budget: more would tighten the total, and hardly change the chances
-_LEAST_GROUPS = 16  # a small budget is raised to fill about so many groups
 
 # %% ../../nbs/06_sampling/03_witness.ipynb #e14126c8
 @serial_blas()
@@ -224,7 +201,7 @@ def witness_scores(
     column = np.empty(0) if target is None else target
     scores, active = None, None
     while True:
-        least = _LEAST_GROUPS * per_rank * points.shape[1]
+        least = sample_rows(per_rank * (points.shape[1] + 1))  # enough for several groups
         copies = _choose_copies(weights, max(budget, least), rng)
         found = _one_round(points, column, weights, power, copies, per_rank)
         if found is None:
