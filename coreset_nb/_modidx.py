@@ -942,8 +942,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'coreset_nb/kernels/peeling.py'),
                                             'coreset_nb.kernels.peeling._simplex': ( '12_kernels/peeling.html#_simplex',
                                                                                      'coreset_nb/kernels/peeling.py'),
-                                            'coreset_nb.kernels.peeling._whitener_norms': ( '12_kernels/peeling.html#_whitener_norms',
-                                                                                            'coreset_nb/kernels/peeling.py'),
                                             'coreset_nb.kernels.peeling.peel_line': ( '12_kernels/peeling.html#peel_line',
                                                                                       'coreset_nb/kernels/peeling.py'),
                                             'coreset_nb.kernels.peeling.peel_shell': ( '12_kernels/peeling.html#peel_shell',

@@ -85,29 +85,6 @@ def _simplex(lifted: Floats, count: int) -> tuple[Indices, int]:
                 height[i] += rest[a, i] ** 2
     return corners, stop
 
-# %% ../../nbs/12_kernels/10_peeling.ipynb #90d2f0c1
-@kernel
-def _whitener_norms(whitener: Floats) -> tuple[float, float]:
-    """For W = [[1, 0], [b, A]], the length of b and an upper bound on the norm of A."""
-    r = len(whitener) - 1
-    powers, shift, widest = np.zeros((4, r, r)), 0.0, 0.0
-    for a in range(r):
-        shift += whitener[a + 1, 0] ** 2
-        for b in range(r):
-            for c in range(r):
-                powers[0, a, b] += whitener[a + 1, c + 1] * whitener[b + 1, c + 1]
-    for k in range(3):
-        for a in range(r):
-            for b in range(r):
-                for c in range(r):
-                    powers[k + 1, a, b] += powers[k, a, c] * powers[k, b, c]
-    for a in range(r):
-        total = 0.0
-        for b in range(r):
-            total += abs(powers[3, a, b])
-        widest = max(widest, total)
-    return math.sqrt(shift), widest ** (1 / 16)
-
 # %% ../../nbs/12_kernels/10_peeling.ipynb #24b2d873
 # These two set only how much is read at a time. They are choices that worked.
 _FIRST_PREFIX = 12  # live points in the first prefix, times the lifted dimension squared
@@ -133,7 +110,8 @@ def _screened_layer(
     while True:
         found = john_weights(lifted, stop, support, weights, tol, MAX_STEPS * size)
         support, weights, whitener, kappa, _ = found
-        shift, stretch = _whitener_norms(whitener)
+        shift = math.sqrt((whitener[1:, 0] ** 2).sum())  # the whitener is [[1, 0], [b, A]]
+        stretch = float(np.linalg.norm(whitener[1:, 1:], 2)) * TIE  # rounded up
         safe = (math.sqrt((1 + margin) * size - 1) - shift) / stretch
         work += stop
         if stop == n or radii[stop] <= safe:

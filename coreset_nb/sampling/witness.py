@@ -172,7 +172,8 @@ def _one_round(
         hard = rows.start + np.flatnonzero(~(out <= _HARD))
         out += 1
         out **= exponent
-        out *= multiplier * weights[rows]
+        out *= weights[rows]
+        out *= multiplier
         np.fmin(out.clip(TINY, None, out), 1, out=scores[rows])  # an overflow gets the bound 1
         return np.asarray(hard)
 
