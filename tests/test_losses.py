@@ -41,7 +41,8 @@ def test_shape_and_derivatives(loss):
     assert loss(0) == 0 and loss(np.ones((2, 3))).shape == (2, 3)
     assert np.isfinite(loss.weight([0.0])).all()
     x, h = np.linspace(0.013, 6, 97), 1e-5
-    _, weight, curvature = loss.terms(x)
+    value, weight, curvature = loss.terms(x)
+    assert (np.diff(np.log(value / x**loss.power)) < 1e-12).all()
     slope = (loss(x + h) - loss(x - h)) / (2 * h)
     bend = ((x + h) * loss.weight(x + h) - (x - h) * loss.weight(x - h)) / (2 * h)
     np.testing.assert_allclose(weight * x, slope, rtol=1e-5, atol=1e-8)

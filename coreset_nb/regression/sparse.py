@@ -18,7 +18,7 @@ from scipy import sparse
 from ..checks import Floats, Indices
 from ..compiled import CELL_WORK, Result, map_blocks, wants_kernel
 from ..data.terms import Split, extremes
-from ..geometry.whitening import Frame
+from ..geometry.whitening import LONGEST, Frame
 from ..kernels.regression import sparse_products
 from ..losses import Loss
 from coreset_nb.regression.design import (
@@ -281,13 +281,10 @@ def penalised(design: Design, found: Arrow) -> Arrow:
     )
 
 # %% ../../nbs/07_regression/15_sparse.ipynb #160948db
-_LONGEST = 8  # standard deviations: a longer row is shortened, so that it hides no other
-
-
 def shortening(design: Design) -> Floats:
-    """A weight for each row: 1, but less for a long one."""
-    sizes = design.each_block(lambda s: np.abs(design.whitened(s)).max(axis=0, initial=_LONGEST))
-    return np.asarray((_LONGEST / np.concatenate(sizes)) ** 2)
+    """A weight for each row: 1, but less for one so long that it would hide the others."""
+    sizes = design.each_block(lambda s: np.abs(design.whitened(s)).max(axis=0, initial=LONGEST))
+    return np.asarray((LONGEST / np.concatenate(sizes)) ** 2)
 
 
 def unweighted_gram(design: Design) -> Arrow:
