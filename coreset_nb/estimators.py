@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from coreset_nb.checks import as_floats, check_rng, check_weights, is_dask
 from coreset_nb.pipeline.problem import Problem
 from coreset_nb.pipeline.steps import Result, fit
-from coreset_nb.rows.homes import Rows, as_rows
+from coreset_nb.rows.homes import Memory, Rows, as_rows
 from coreset_nb.rows.lazy import DaskRows
 
 # %% ../nbs/19_rows/05_estimators.ipynb #22bf6dc3
@@ -31,11 +31,13 @@ class RowsEstimator:
 
     random_state: Any
 
-    def _fit(self, kind: type[Problem], options: Sequence[str], rows: Rows) -> Result:
+    def _fit_problem(self, kind: type[Problem], options: Sequence[str], rows: Rows) -> Result:
         """Fit the problem that has the estimator's loss, scale and these other parameters."""
         problem = kind.of(**{name: getattr(self, name) for name in ("loss", "scale", *options)})
-        validate_data(self, rows.header()[0], skip_check_array=True)
         result = fit(problem, rows, check_rng(self.random_state))
+        validate_data(
+            self, rows.header()[0], skip_check_array=True
+        )  # a refused fit changes nothing
         self._model, self.coreset_, self.outliers_ = (
             result.model,
             result.coreset,
@@ -44,8 +46,10 @@ class RowsEstimator:
         self.scale_, self.cost_ = result.model.loss.scale, result.model.cost
         return result
 
-    def _bare(self) -> Any:
+    def _sent_to(self, rows: Rows) -> Any:
         check_is_fitted(self)
+        if isinstance(rows, Memory):
+            return self
         bare = copy(self)
         for name in ("labels_", "outliers_", "coreset_"):
             vars(bare).pop(name, None)
@@ -53,12 +57,12 @@ class RowsEstimator:
 
     def _each_row(self, method: Callable[[Any, Any], Any], X: Any) -> Any:
         """`method(self, X)`, wherever the rows are."""
-        bare = self._bare()
-        return open_rows(X).map(lambda X, _: method(bare, X))
+        model = self._sent_to(rows := open_rows(X))
+        return rows.map(lambda X, _: method(model, X))
 
-    def _total(self, method: Callable[..., Sequence[Any]], rows: Rows) -> Sequence[Any]:
+    def _sum_rows(self, method: Callable[..., Sequence[Any]], rows: Rows) -> Sequence[Any]:
         """The sums of `method(self, X, y, weights)` over the chunks that have weight."""
-        if not (sums := rows.sum(partial(_if_weighted, partial(method, self._bare())))):
+        if not (sums := rows.sum(partial(_if_weighted, partial(method, self._sent_to(rows))))):
             raise ValueError("X has no rows, or sample_weight is all zero")
         return sums
 
@@ -69,7 +73,7 @@ class RowsEstimator:
 
 
 def _if_weighted(task: Callable[..., Sequence[Any]], X: Any, y: Any, weights: Any) -> Sequence[Any]:
-    n = X.shape[0] if hasattr(X, "shape") else len(np.asarray(X))
+    n = X.shape[0] if getattr(X, "shape", ()) else len(np.atleast_1d(X))
     if n == 0 or (weights is not None and not as_floats(weights, "sample_weight").any()):
         return []
     return task(X, y, check_weights(weights, n))

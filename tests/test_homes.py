@@ -79,12 +79,12 @@ class Chunks(Rows):
         self.table = table
 
     def chunks(self):
-        return (parts(self.table[i : i + 2500]) for i in range(0, N, 2500))
+        return (parts(self.table[i : i + 5000]) for i in range(0, N, 5000))
 
 
 def fits(table, kind, loss):
     """The scale, the cost and the outliers of the fit of all rows, in each home but memory."""
-    model = estimator(kind, loss).fit(*parts(dd.from_pandas(table, 5)))
+    model = estimator(kind, loss).fit(*parts(dd.from_pandas(table, 3)))
     assert model.coreset_.n_rows == N > len(model.coreset_)
     yield "dask", model.scale_, model.cost_, model.outliers_.compute()
     model = estimator(kind, loss).fit(Chunks(table), None)

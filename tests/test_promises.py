@@ -1,6 +1,8 @@
 """Programs written against a release keep working, and what it saved still opens."""
 
 import json
+import lzma
+import pickle
 import pkgutil
 import zipfile
 from pathlib import Path
@@ -10,7 +12,8 @@ import pytest
 from numba.extending import is_jitted
 from public_face import public_face
 
-from coreset_nb import Coreset, RobustRegressor, merge_coresets
+from coreset_nb import Coreset, RobustRegressor, get_loss, merge_coresets
+from coreset_nb.regression import reduce as old
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -63,3 +66,41 @@ def test_released_kernels_can_still_be_called_from_compiled_code():
     kernels = "compiled.prefetch geometry.flats.eliminate geometry.ellipsoid.john_weights "
     kernels += "linf.bands.path_distances linf.bands.greedy_simplex linf.one_flat.john_support"
     assert all(is_jitted(pkgutil.resolve_name(f"coreset_nb.{name}")) for name in kernels.split())
+
+
+def test_a_stream_that_the_second_release_pickled_goes_on():
+    # One had been fed the first 9,000 of these rows, and so had reduced a block.
+    i = np.arange(12_000)
+    X, y = np.column_stack([np.sin(i).round(6), i % 17]), 1.0 * (i % 5)
+    with lzma.open(FIXTURES / "streams_v2.pickle.xz") as file:
+        fed, empty = pickle.load(file)
+    found = fed.partial_fit(X[9000:], y[9000:]).coreset()
+    np.testing.assert_array_equal(found.indices, empty.partial_fit(X, y).coreset().indices)
+    np.testing.assert_array_equal(found.y, y[found.indices])
+    assert found.n_rows == 12_000 and found.settings["depth"] == 2
+
+
+def test_a_reduction_unpacks_and_wraps_as_it_did():
+    X, y = np.random.default_rng(0).normal(size=(500, 2)), np.arange(500.0)
+    design, present = old.checked_design(X, y, None, True)
+    rng, loss = np.random.default_rng(0), get_loss("huber")
+    rows, *_, pilot = chosen = old.reduce(design, lambda _: 50, loss, False, "uniform", rng)
+    found = old.as_coreset(design, present, 500, chosen, "mine", "my way", None, None)
+    assert len(chosen) == 5 and pilot is None and np.array_equal(found.X, X[rows])
+    assert (found.method, found.settings["loss"], found.settings["scale"]) == (
+        "my way",
+        "mine",
+        None,
+    )
+
+
+def test_a_subclass_scores_by_its_own_predictions_and_a_refused_fit_changes_nothing():
+    class Doubled(RobustRegressor):
+        def predict(self, X):
+            return 2 * super().predict(X)
+
+    X = np.random.default_rng(0).normal(size=(50, 2))
+    model = Doubled().fit(X, X[:, 0])
+    with pytest.raises(ValueError, match="NaN"):
+        model.fit(np.full((50, 3), np.nan), X[:, 0])
+    assert model.score(X, 2 * X[:, 0]) == pytest.approx(1)

@@ -98,3 +98,10 @@ def test_calibration_matches_totals_and_leaves_fixed_rows_alone():
     np.testing.assert_allclose(tilted @ features, totals, rtol=1e-5)
     assert (tilted[fixed] == weights[fixed]).all() and tilted.sum() == pytest.approx(weights.sum())
     assert np.abs(np.log(tilted / weights)).max() <= np.log(TILT)
+
+
+def test_a_cell_that_overflows_in_its_columns_units_gets_the_bound_1():
+    X = np.random.default_rng(0).normal(size=(1000, 2)) * 1e-10
+    X[5, 0] = 1e300
+    bounds = witness_bounds(X, np.ones(1000), 2, np.random.default_rng(0))
+    assert bounds[5] == 1 and np.median(bounds) < 0.05

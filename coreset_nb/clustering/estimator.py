@@ -128,7 +128,7 @@ class _FittedFlats(RowsEstimator):
         float
             The score. Scores at different losses or scales do not compare.
         """
-        return -float(self._total(_cost, open_rows(X, None, sample_weight))[0])
+        return -float(self._sum_rows(_cost, open_rows(X, None, sample_weight))[0])
 
     @property
     def normals_(self) -> Floats:
@@ -275,7 +275,7 @@ class ProjectiveClustering(_FittedFlats, _Distances):
             This estimator, fitted.
         """
         names = "n_flats", "flat_dim", "coreset_size", "method", "polish", "n_init", "min_share"
-        model, marks, _ = self._fit(KFlats, names, open_rows(X, None, sample_weight))
+        model, marks, _ = self._fit_problem(KFlats, names, open_rows(X, None, sample_weight))
         self.offsets_, self.bases_, self._loss = model.flats.offsets, model.flats.bases, model.loss
         self.labels_, self.n_flats_ = marks["flat"], len(model.flats)
         return self

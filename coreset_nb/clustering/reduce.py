@@ -140,6 +140,8 @@ def as_coreset(
 ) -> Coreset:  # noqa: F811
     """The `Coreset` for a sample of the rows of positive weight."""
     problem = KFlats.of(loss, None, method=method, flat_dim=j, n_flats=k)
-    held, caveat = Memory(points, None, weights, columns, None), problem.caveat * (method == "auto")
-    chosen = Reduction(*drawn, total, len(drawn[0]), caveat=caveat)
+    held, chosen = (
+        Memory(points, None, weights, columns, None),
+        Reduction(*drawn, total, len(drawn[0])),
+    )
     return steps.build_coreset(problem, held, problem.check(held)[1], chosen)

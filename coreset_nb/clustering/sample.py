@@ -22,7 +22,7 @@ from coreset_nb.clustering.projection import peeled_chances
 from coreset_nb.clustering.solver import multistart
 from coreset_nb.clustering.spread import spread_draw
 from coreset_nb.losses import get_loss, is_squared
-from coreset_nb.pipeline.problem import Exact, Purpose, Sampling, Scores, check_auto
+from coreset_nb.pipeline.problem import Exact, Purpose, Reduction, Sampling, Scores, check_auto
 from coreset_nb.sampling.calibration import Matched
 from coreset_nb.sampling.draw import Sample, draw, draw_uniform, mixture
 from coreset_nb.sampling.passes import Passes
@@ -83,9 +83,10 @@ class FlatsSampling(Sampling):
     def quadratic(self) -> bool:
         return self.n_flats == 1 and is_squared(self.loss)
 
-    @property
-    def caveat(self) -> str:
-        return (self.flat_dim > 0 and self.n_flats > 1) * (
+    def caveat(self, chosen: Reduction) -> str:
+        if self.method == "auto" and chosen.total is None:
+            return "it promises nothing, since a first draw thinned the table."
+        return (self.method == "auto" and self.flat_dim > 0 and self.n_flats > 1) * (
             "it promises nothing, since the sensitivity bounds hold for one flat and not for "
             "several. Use measure_coreset."
         )
@@ -121,7 +122,7 @@ class FlatsSampling(Sampling):
         )
         if exact:
             chances, total = mixture(chances, bounds := exact()), 2 * float(bounds.sum())
-        return Scores(chances, total, (pilots, found), self.caveat)
+        return Scores(chances, total, (pilots, found))
 
     def peeled(self, table: Points, rng: Generator) -> Scores:
         return Scores(*peeled_chances(table.X, dense(table.weights), self.goal, rng))

@@ -18,12 +18,15 @@ from coreset_nb.pipeline.problem import Problem, Purpose
 from coreset_nb.pipeline.sampler import choose_rows
 from coreset_nb.rows.homes import Memory
 from coreset_nb.rows.tree import Choice, Reducer
+from coreset_nb.sampling.draw import draw_uniform
 
 # %% ../../nbs/09_streaming/02_problems.ipynb #52b2bf03
 @serial_blas()
 def _choose(
     problem: Problem, coded: tuple[int, ...], node: Coreset, size: int, rng: np.random.Generator
 ) -> Choice:
+    if problem.method == "uniform" and not coded:  # there is no need to look at the rows
+        return *draw_uniform(node.weights, size, rng), 1.0
     X = node.X
     if coded:
         import pandas as pd

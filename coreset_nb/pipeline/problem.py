@@ -47,7 +47,6 @@ class Scores(NamedTuple):
     chances: Floats
     total: float | None  # a bound on the total sensitivity that goes with them
     found: Any = None  # whatever else the problem learned, for its own later steps
-    caveat: str = ""  # why nothing is proved, if that is so
 
 
 class Reduction(NamedTuple):
@@ -58,7 +57,6 @@ class Reduction(NamedTuple):
     total: float | None = None  # the proved bound on the total sensitivity
     draws: int = 0
     pilot: Any = None  # a regression's `Fit`, or a stack of `Flats`
-    caveat: str = ""
 
 
 Exact = Callable[[], Floats] | None  # gives the true sensitivities, where they can be had
@@ -94,6 +92,10 @@ class Sampling(ABC):
 
     def uniform(self, table: Any, size: int, rng: Generator) -> Reduction:
         return Reduction(*draw_uniform(table.weights, size, rng))
+
+    def caveat(self, chosen: Reduction) -> str:
+        """Why nothing is proved of these rows; empty if the method's usual promise holds."""
+        return ""
 
     def thinned(self, table: Any, size: int, rng: Generator) -> Sample | None:
         """A first and larger draw, if the scores of all rows would take too much memory."""

@@ -41,8 +41,7 @@ def choose_rows(
     if not peeling and size == size_for(n) and (first := problem.thinned(table, size, rng)):
         passes = passes or passes_over(table.X, table.y, weights)
         chosen = choose_rows(problem, table.take(*first), size_for, rng, passes)
-        caveat = "it promises nothing, since a first draw thinned the table."
-        return chosen._replace(indices=first[0][chosen.indices], total=None, caveat=caveat)
+        return chosen._replace(indices=first[0][chosen.indices], total=None)
 
     scores = problem.peeled(table, rng) if peeling else problem.scores(table, rng, exact)
     total = scores.total and min(scores.total, float(n))  # no row's sensitivity is above 1
@@ -54,21 +53,21 @@ def choose_rows(
     if problem.purpose == Purpose.NODE:
         return Reduction(*drawn)
     pilot, sums = problem.features(table, scores, drawn, passes, rng)
-    return Reduction(drawn[0], calibrated(drawn, weights, sums), total, size, pilot, scores.caveat)
+    return Reduction(drawn[0], calibrated(drawn, weights, sums), total, size, pilot)
 
 # %% ../../nbs/06_sampling/09_methods.ipynb #c1fcb3b5
-def guarantee(chosen: Reduction, method: str, n_rows: int, proviso: str = "") -> str:
-    """What is proved of a draw from `n_rows` rows. A `proviso` qualifies any promise."""
+def guarantee(problem: Sampling, chosen: Reduction, n_rows: int) -> str:
+    """What is proved of a draw from `n_rows` rows."""
     if len(chosen.indices) == n_rows:
         return "Exact: every row is kept, with its weight."
-    if chosen.caveat:
-        return f"Heuristic: {chosen.caveat}"
+    if caveat := problem.caveat(chosen):
+        return f"Heuristic: {caveat}"
     if chosen.total is None:
         return "None: a uniform sample can miss the rows that matter."
     if (words := promise(chosen.total, chosen.draws)).startswith(NOTHING):
         return words
     tilt = f" Calibration moved each weight by a factor of at most {TILT:g}."
-    return words + proviso + tilt * (method == "auto")
+    return words + problem.proviso + tilt * (problem.method == "auto")
 
 # %% ../../nbs/06_sampling/09_methods.ipynb #097570e1
 def certified_rows(

@@ -8,11 +8,11 @@ __all__ = []
 # %% ../../nbs/09_streaming/05_pipeline.ipynb #7a7ba22c
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from numpy.random import Generator
+from numpy.random import Generator, default_rng
 
 from coreset_nb.checks import Floats
 from coreset_nb.compiled import serial_blas
@@ -39,7 +39,9 @@ def reduce(
     again: bool = True,
 ) -> Coreset:
     """A coreset of `size` rows, or for an error of `eps`. `again` allows a second pass."""
-    held = rows.hold(lambda d, coded: (node_reducer(problem, d, coded, size, _seed(rng)), None))
+    seed = cache(partial(_seed, rng))  # drawn only for a tree, and then as a stream would draw it
+    held = rows.hold(lambda d, coded: (node_reducer(problem, d, coded, size, seed()), None))
+    rng = rng if held is rows else default_rng(seed())
     problem, checked = problem.check(held)
     table, dimension = checked.table, problem.n_parameters(checked.X.shape[1])
     size_for = size_rule(size, eps, delta, dimension or 1)
@@ -95,7 +97,7 @@ def build_coreset(problem: Problem, held: Memory, checked: Checked, chosen: Redu
     """The `Coreset` of rows that were chosen from those `held`."""
     table, node, n = checked.table, held.node, len(checked.table.weights)
     rows = chosen.indices if checked.present is None else checked.present[chosen.indices]
-    words = guarantee(chosen, problem.method, n, problem.proviso)
+    words = guarantee(problem, chosen, n)
     settings = problem.settings(chosen.pilot) | {"total_sensitivity": chosen.total}
     if node is not None:
         settings["depth"] = (depth := node.settings["depth"]) + (len(rows) < n)

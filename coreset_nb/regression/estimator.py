@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from ..checks import Floats, Seed, as_floats, check_column, rows_for
+from ..checks import Floats, Seed, as_floats, check_column, rows_for, warn
 from ..data.terms import Terms, apply_terms
 from ..estimators import RowsEstimator, open_rows
 from ..losses import Loss
@@ -44,7 +45,7 @@ def _squares(middle: float | None, model: Any, X: Any, y: Any, w: Floats) -> lis
     y = check_column(np.ravel(as_floats(y, "y")), len(w), "y")
     if middle is None:
         return [len(w), w.sum(), w @ y]
-    return [w @ (y - middle) ** 2, w @ (y - _predictions(model, X)) ** 2]
+    return [w @ (y - middle) ** 2, w @ (y - model.predict(X)) ** 2]
 
 # %% ../../nbs/07_regression/12_estimator.ipynb #b70a6525
 class RobustRegressor(RowsEstimator, RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -176,10 +177,13 @@ class RobustRegressor(RowsEstimator, RegressorMixin, BaseEstimator):  # type: ig
         rows = open_rows(X, y, sample_weight)
         if rows.header()[1] is None:
             raise ValueError("RobustRegressor requires y to be passed, but the target y is None")
-        if isinstance(rows, Memory) and as_floats(rows.y, "y").shape[1:] == (1,):
-            rows = replace(rows, y=column_or_1d(as_floats(rows.y, "y"), warn=True))
+        if isinstance(rows, Memory):
+            target = as_floats(rows.y, "y")
+            rows = replace(
+                rows, y=column_or_1d(target, warn=True) if target.shape[1:] == (1,) else target
+            )
         names = "fit_intercept", "coreset_size", "method", "polish", "alpha"
-        model = self._fit(Regression, names, rows).model
+        model = self._fit_problem(Regression, names, rows).model
         self.coef_, self.intercept_, self.term_names_ = model.coef, model.intercept, model.names
         self._terms, self._inference, self._cutoff = model.terms, model.inference, model.cutoff
         return self
@@ -217,9 +221,12 @@ class RobustRegressor(RowsEstimator, RegressorMixin, BaseEstimator):  # type: ig
             1 less the sum of the squared residuals over that of the best constant.
         """
         rows = open_rows(X, y, sample_weight)
-        count, weight, total = self._total(partial(_squares, None), rows)
-        spread, missed = self._total(partial(_squares, total / weight), rows)
-        return np.nan if count < 2 else float(1 - missed / spread if spread else missed == 0)
+        count, weight, total = self._sum_rows(partial(_squares, None), rows)
+        spread, missed = self._sum_rows(partial(_squares, total / weight), rows)
+        if count < 2:
+            warn("R² is not defined for fewer than two rows", UndefinedMetricWarning)
+            return np.nan
+        return float(1 - missed / spread if spread else missed == 0)
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Tabulate the coefficients, with sandwich standard errors and confidence intervals.

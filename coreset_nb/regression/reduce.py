@@ -102,6 +102,7 @@ def regression_coreset(
 
 # %% ../../nbs/21_released.ipynb #26e7a824
 from collections.abc import Callable
+from dataclasses import replace
 
 from numpy.random import Generator
 
@@ -112,7 +113,7 @@ from ..pipeline.sampler import choose_rows
 from .design import Design
 from .fit import check_width, checked_design, regression_for  # noqa: F401
 from ..rows.homes import Memory
-from ..sampling.draw import mix_in_weights  # noqa: F401
+from ..sampling.draw import METHODS, mix_in_weights  # noqa: F401
 
 _all_ = ["MAX_COLUMNS", "Reduction", "check_width", "checked_design", "mix_in_weights"]
 
@@ -143,7 +144,17 @@ def as_coreset(
     target: object,
 ) -> Coreset:
     """Wrap a reduction. A `loss` given by name alone has no known scale."""
-    problem = Regression.of(loss, None, method=method, fit_intercept=design.frame.affine)
+    problem = regression_for(design).of(
+        loss if isinstance(loss, Loss) else "huber",
+        None,
+        method=method if method in METHODS else "peel",
+        fit_intercept=design.frame.affine,
+    )
     held = Memory(None, None, None, columns, None if target is None else str(target))
     checked = Checked(design, range(n_rows), present, lambda _: design.X[chosen.indices])
-    return steps.build_coreset(problem, held, checked, chosen)
+    found, known = (
+        steps.build_coreset(problem, held, checked, chosen),
+        chosen.pilot.loss if chosen.pilot else loss,
+    )
+    found.settings["loss"] = getattr(known, "name", known)
+    return replace(found, method=method)

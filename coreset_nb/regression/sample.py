@@ -53,7 +53,9 @@ class RegressionSampling(Sampling):
 
     def scores(self, table: Design, rng: Generator, exact: Exact) -> Scores:
         X, y, weights, power = table.X, table.y, table.weights, self.loss.power
-        budget = 2 * len(y) if self.purpose == Purpose.KEEP else WITNESSES
+        # More witnesses tighten the total, which only a sample that stands alone reports.
+        more = {Purpose.FIT: max(8 * WITNESSES, len(y) // 16), Purpose.KEEP: 2 * len(y)}
+        budget = more.get(self.purpose, WITNESSES)
         bounds, looseness = (
             (exact(), 1.0) if exact else witness_scores(X, y, weights, power, rng, budget)
         )

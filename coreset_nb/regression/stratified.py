@@ -183,9 +183,6 @@ def _dense_sums(
     return found._replace(fixed=own @ (own.sum(axis=0) < _RARE_LEVEL) > 0)
 
 # %% ../../nbs/07_regression/17_stratified.ipynb #d6b54360
-_CAVEAT = "it promises nothing about the error, but every level keeps a row."
-
-
 @dataclass(frozen=True, kw_only=True)
 class LevelSampling(Sampling):
     """How rows are chosen for a regression with categories or sparse columns."""
@@ -199,7 +196,10 @@ class LevelSampling(Sampling):
     @np.errstate(all="ignore")
     def scores(self, table: SparseDesign, rng: Generator, exact: Exact) -> Scores:
         levels, r, _ = found = self._fitted(table, rng)
-        return Scores(level_chances(table, levels, r, rng), None, found, _CAVEAT)
+        return Scores(level_chances(table, levels, r, rng), None, found)
+
+    def caveat(self, chosen: Reduction) -> str:
+        return "it promises nothing about the error, but every level keeps a row."
 
     def peeled(self, table: SparseDesign, rng: Generator) -> Scores:
         raise ValueError('method "peel" needs a dense table of numbers: use "auto" or "uniform"')
@@ -207,7 +207,7 @@ class LevelSampling(Sampling):
     def uniform(self, table: SparseDesign, size: int, rng: Generator) -> Reduction:
         levels, r, pilot = self._fitted(table, rng)
         drawn = draw_levels(table, levels, r, table.weights, size, rng)
-        return Reduction(*drawn, pilot=pilot, caveat=_CAVEAT)
+        return Reduction(*drawn, pilot=pilot)
 
     @np.errstate(all="ignore")
     def draw(self, table: SparseDesign, scores: Scores, size: int, rng: Generator) -> Sample:

@@ -45,6 +45,8 @@ class Request:
             check_choice(self.method, "method", LINF_METHODS)
         else:
             check_count(self.size, "size")
+        if self.coded and self.problem:
+            self.problem.check_columns(len(self.coded), self.coded)
 
     @property
     def problem(self) -> Regression | KFlats | None:
@@ -111,6 +113,7 @@ from ..rows.homes import Arrays, checked_chunk
 from ..sampling.passes import Passes
 
 Problem = Request
+_choose = serve  # a pickled stream names this, and replaces it as it loads
 
 
 def check_chunk(problem: Request, X: Any, y: Any, sample_weight: Any) -> Arrays | None:

@@ -17,7 +17,7 @@ from ..checks import Seed, check_count, check_rng
 from ..compiled import add_up
 from ..coreset import Coreset
 from ..losses import LOSS_NAMES, Loss, get_loss
-from ..rows.homes import Feed, Memory
+from ..rows.homes import Feed, Memory, Reader
 from ..rows.tree import Reducer, join
 from ..sampling.draw import NOTHING
 from ..sampling.exact import with_certificate
@@ -176,6 +176,9 @@ class CoresetStream:
         """The number of rows fed so far, those of weight 0 included."""
         return self._feed.n_rows
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "_feed" in state else _upgraded(**state))
+
     def __repr__(self) -> str:
         return f"CoresetStream({self._request.kind}, {self.n_rows:,} rows so far)"
 
@@ -241,6 +244,18 @@ def _read_again(request: Request, chunks: Iterable[Any], task: Job) -> Sequence[
         return chunk if isinstance(chunk, tuple) else (chunk,)
 
     return add_up(task(*unpacked(chunk)) for chunk in chunks)
+
+
+def _upgraded(
+    _problem: Request, _seed: int, _tree: Any, _book: Any, _columns: Any, _target: Any
+) -> dict[str, Any]:
+    """The state of a stream that was pickled before there were feeds."""
+    feed = Feed(partial(_plan, _problem, _seed), _problem.kind == "regression")
+    if _tree is not None:
+        feed.tree, width = _tree, _tree.block.X.shape[1]
+        feed.reader = Reader(feed.has_target, _book, _columns, _target, width)
+        _tree.reducer, feed.last = feed.plan(width, _problem.coded)
+    return {"_request": _problem, "_seed": _seed, "_feed": feed}
 
 # %% ../../nbs/09_streaming/03_stream.ipynb #23bb71c6
 _QUESTION = ("problem", "loss", "fit_intercept", "flat_dim", "n_flats")  # parts must share these

@@ -6,6 +6,6 @@
 __all__ = ['Choice', 'FAN_IN', 'join', 'Reducer', 'Tree']
 
 # %% ../../nbs/21_released.ipynb #96cbe530
-from ..rows.tree import FAN_IN, Choice, Reducer, Tree, join  # noqa: F401
+from ..rows.tree import FAN_IN, Choice, Reducer, Tree, _Block, join  # noqa: F401  (pickles name _Block)
 
 _all_ = ["Choice", "FAN_IN", "join", "Reducer", "Tree"]
