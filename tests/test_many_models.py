@@ -89,15 +89,20 @@ def test_a_second_pass_gives_clusters_their_true_means(k):
     labels = rng.integers(0, k, 270_000)
     X, weights = 30.0 * labels[:, None] + rng.normal(size=(270_000, 2)), np.ones(270_000)
     X[:50], weights[:50] = 1e6, 0
-    stream = CoresetStream.clustering(600, flat_dim=0, n_flats=k, random_state=0)
-    stream.partial_fit(X, sample_weight=weights)
 
     def stray(c):
-        own = labels[c.indices] == 0
-        mean = np.average(c.X[own], axis=0, weights=c.weights[own])
-        return np.linalg.norm(mean - X[50:][labels[50:] == 0].mean(axis=0))
+        owns = [c.weights * (labels[c.indices] == f) for f in range(k)]
+        means = np.array([np.average(c.X, axis=0, weights=own) for own in owns])
+        true = [X[50:][labels[50:] == f].mean(axis=0) for f in range(k)]
+        return np.median(np.linalg.norm(means - true, axis=1))
 
-    assert stray(stream.coreset(again=[(X, None, weights)])) < stray(stream.coreset()) / 3
+    def both(seed):
+        stream = CoresetStream.clustering(600, flat_dim=0, n_flats=k, random_state=seed)
+        stream.partial_fit(X, sample_weight=weights)
+        return stray(stream.coreset()), stray(stream.coreset(again=[(X, None, weights)]))
+
+    one_pass, two = np.mean([both(seed) for seed in range(4)], axis=0)
+    assert two < one_pass / 3
 
 
 @pytest.mark.parametrize("one_pass", [False, True])

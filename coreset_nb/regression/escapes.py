@@ -93,7 +93,8 @@ _JOLTS = (1, 4)  # powers of 2: a jolt is 2 to 16 standard errors long
 
 def basin_hopping(design: Design, loss: Loss, theta: Floats, rng: np.random.Generator) -> Floats:
     """The best of the local minima that we find near `theta`, if the cost is rough there."""
-    if not design.small or not loss.tuning:
+    whitened = len(theta) == len(design.frame.basis)  # or a jolt would have no natural length
+    if not (design.small and whitened and loss.tuning):
         return theta
     n, rank, sigma = len(design.y), len(theta), residual_sigma(design, residuals(design, theta))
     if loss.scale >= loss.tuning * sigma / 2:
