@@ -67,6 +67,10 @@ def _from_arrow(values: Any, name: str) -> Any:
     return frame.iloc[:, 0].rename(found.name or None) if isinstance(found, nw.Series) else frame
 
 
+def _may_hold_vectors(kind: Any) -> bool:
+    return kind.kind == "O" and kind.name not in ("category", "str", "string")
+
+
 def _spread(column: Any, name: str) -> Any:
     """A pandas column of vectors as a frame of their entries. Any other comes back as it is."""
     import pandas as pd
@@ -88,7 +92,7 @@ def admit(values: Any, name: str = "X") -> Any:
     marks = "__arrow_c_stream__", "__arrow_c_array__", "collect_schema"
     if not hasattr(values, "iloc") and any(hasattr(values, mark) for mark in marks):
         values = _from_arrow(values, name)
-    if not hasattr(values, "iloc") or all(kind.kind != "O" for kind in np.ravel([values.dtypes])):
+    if not hasattr(values, "iloc") or not any(map(_may_hold_vectors, np.ravel([values.dtypes]))):
         return values
     import pandas as pd
 

@@ -347,7 +347,7 @@ NORMAL_MAD = 0.6744897501960817  # the median of |x| for a standard Gaussian x
 
 def robust_scale(residuals: Floats, weights: Floats) -> float:
     """A robust standard deviation. It is 0 when most residuals are."""
-    long = len(residuals) > LONG_BLOCK and wants_kernel(CELL_WORK * len(residuals))
+    long = len(residuals) > 4 * _BRACKET_ROWS and wants_kernel(CELL_WORK * len(residuals))
     if long and np.isfinite(found := _median_size(residuals, weights)):
         return found / NORMAL_MAD
     return weighted_median(np.abs(residuals), weights) / NORMAL_MAD

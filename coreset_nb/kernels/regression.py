@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Floats
+from ..checks import Floats, Indices
 from ..compiled import frozen
 from .compiler import kernel, prefetch
 from .losses import huber, squared, tukey
@@ -251,3 +251,45 @@ def sparse_products(
                 side[high, q + low] += h[rows[a]] * values[a] * values[b]
     for j in range(kept):
         side[j, q + j] = diagonal[j]
+
+# %% ../../nbs/12_kernels/04_regression.ipynb #0e278747
+@kernel
+def _many_sums(
+    z: Floats,
+    y: Floats,
+    w: Floats,
+    thetas: Floats,
+    kinds: Indices,
+    scales: Floats,
+    tile: Floats,
+    pulls: Floats,
+    totals: Floats,
+) -> None:
+    for start in range(0, len(y), _TILE):
+        target, weights = y[start : start + _TILE], w[start:]
+        for k in range(len(z)):
+            row = z[k, start:]
+            for i in range(len(target)):
+                tile[k, i] = row[i]
+        np.dot(thetas, tile, pulls)
+        for f in range(len(thetas)):
+            kind, unit, cost = kinds[f], 1 / scales[f], 0.0
+            for i in range(len(target)):
+                r = target[i] - pulls[f, i]
+                value, omega = _inline_terms(kind, abs(r) * unit)
+                cost, pulls[f, i] = cost + weights[i] * value, weights[i] * omega * r
+            totals[f, -1] += cost * scales[f] * scales[f]
+            for k in range(len(z)):
+                total = 0.0
+                for i in range(len(target)):
+                    total += pulls[f, i] * tile[k, i]
+                totals[f, k] += total
+
+
+def many_sums(z: Floats, y: Floats, w: Floats, thetas: Any, kinds: Any, scales: Any) -> Floats:
+    """For each fit, Σ w Ψ'(r) z over the columns z, and then Σ w Ψ(r)."""
+    thetas, totals = np.reshape(thetas, (len(kinds), len(z))), np.zeros((len(kinds), len(z) + 1))
+    fits = np.array(thetas, float), np.array(kinds, np.intp), np.array(scales, float)
+    scratch = np.zeros((len(z), _TILE)), np.zeros((len(kinds), _TILE))
+    _many_sums(frozen(z), frozen(y), frozen(w), *fits, *scratch, totals)
+    return totals

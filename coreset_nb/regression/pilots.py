@@ -13,9 +13,11 @@ from itertools import islice
 import numpy as np
 
 from ..checks import Floats
+from ..compiled import ROW_WORK, wants_kernel
 from ..geometry.whitening import Frame
+from ..kernels.regression import many_sums
 from ..losses import get_loss, is_squared, weighted_median
-from .design import Design, curvature, residuals
+from .design import Design, curvature, inline_kind, residuals
 from .mm import start_of
 from .newton import FAIR, FIRST_DAMPING, Fit, descend, residual_sigma
 from ..sampling.calibration import Matched
@@ -54,8 +56,29 @@ def other_pilots(pool: Design, sample: Design, pilot: Fit) -> Iterator[Fit]:
         latest[name] = fit.theta
         yield fit
 
+# %% ../../nbs/07_regression/07_pilots.ipynb #5b3ebdc0
+def _gradient_features(fit: Fit, z: Floats, y: Floats) -> Floats:
+    """What each row adds to the gradient at `fit`, and then to the cost: a column for each row."""
+    value, omega, _ = fit.loss.terms(r := y - fit.theta @ z)
+    return np.vstack([z * (omega * r), value])
+
 # %% ../../nbs/07_regression/07_pilots.ipynb #a0e6bca9
 _TILE = 250  # rows: BLAS is far quicker on many short products than on one long one
+
+
+def _gradient_sums(fits: list[Fit], z: Floats, y: Floats, weights: Floats) -> Floats:
+    """`_gradient_features(fit, z, y) @ weights`, as a row for each fit."""
+    totals, kinds = np.empty((len(fits), len(z) + 1)), [inline_kind(fit.loss) for fit in fits]
+    quick = [
+        f for f, kind in enumerate(kinds) if kind is not None and wants_kernel(ROW_WORK * len(y))
+    ]
+    if quick:
+        about = zip(*((fits[f].theta, kinds[f], fits[f].loss.scale) for f in quick), strict=True)
+        totals[quick] = many_sums(z, y, weights, *about)
+    for f in set(range(len(fits))) - set(quick):
+        value, omega, _ = fits[f].loss.terms(r := y - fits[f].theta @ z)
+        totals[f] = *(z @ (weights * omega * r)), value @ weights
+    return totals
 
 
 def _weighted_gram(q: Floats, h: Floats) -> Floats:
@@ -86,17 +109,11 @@ class Features:
         far = loss(np.sqrt(squares) * (_FAR_SCALES * loss.scale / self.typical)) / squares
         return (omega - second) * r, q, np.array([far, second, np.ones(len(y))])[: self.n_matrices]
 
-    def _scores(self, z: Floats, y: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """For each fit, Ψ'(r) and Ψ(r)."""
-        for fit in self.fits:
-            value, omega, _ = fit.loss.terms(r := y - fit.theta @ z)
-            yield omega * r, value
-
     def of(self, X: Floats, y: Floats) -> Floats:
         """One row of features for each row."""
         z = self.frame.basis @ self.frame.lift(X)
         (change, q, multiples), (a, b) = self._main(z, y), np.triu_indices(len(z) + 1)
-        gradients = [np.vstack([z * score, value]) for score, value in self._scores(z, y)]
+        gradients = [_gradient_features(fit, z, y) for fit in self.fits]
         return np.vstack([*gradients, z * change, *(h * q[a] * q[b] for h in multiples)]).T
 
     @np.errstate(all="ignore")
@@ -104,9 +121,9 @@ class Features:
         """`weights @ self.of(X, y)` in pieces, without forming the features."""
         z = self.frame.basis @ self.frame.lift(X)
         (change, q, multiples), upper = self._main(z, y), np.triu_indices(len(z) + 1)
-        gradients = [[*(z @ (weights * s)), value @ weights] for s, value in self._scores(z, y)]
+        gradients = _gradient_sums(self.fits, z, y, weights).ravel()
         matrices = [_weighted_gram(q, h * weights)[upper] for h in multiples]
-        return [np.ravel(gradients), z @ (change * weights), np.ravel(matrices)]
+        return [gradients, z @ (change * weights), np.ravel(matrices)]
 
 # %% ../../nbs/07_regression/07_pilots.ipynb #24a52689
 _MOST_SUMS = 600  # of either kind, since the work grows as their square
