@@ -1724,6 +1724,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                     'coreset_nb/regression/newton.py'),
                                               'coreset_nb.regression.newton.descend': ( '07_regression/newton.html#descend',
                                                                                         'coreset_nb/regression/newton.py'),
+                                              'coreset_nb.regression.newton.leap': ( 'released.html#leap',
+                                                                                     'coreset_nb/regression/newton.py'),
                                               'coreset_nb.regression.newton.minimise': ( '07_regression/newton.html#minimise',
                                                                                          'coreset_nb/regression/newton.py'),
                                               'coreset_nb.regression.newton.noise': ( 'released.html#noise',

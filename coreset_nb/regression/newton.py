@@ -196,7 +196,19 @@ def minimise(
     return descend(design, loss, theta, precision, factor=factor)
 
 # %% ../../nbs/21_released.ipynb #b9eb4a6b
-retuned, leap = with_median_scale, scale_and_step
+retuned = with_median_scale
+
+
+def leap(
+    design: Design,
+    coreset: Design,
+    loss: Loss,
+    theta: Floats,
+    factor: Floats,
+    longest: float = 0.01,
+) -> tuple[Floats, Loss]:
+    """`scale_and_step`, with a shorter limit on the step by default."""
+    return scale_and_step(design, coreset, loss, theta, factor, longest)
 
 
 def noise(design: Design, r: Floats, guess: float = 0.0) -> float:
